@@ -1,0 +1,67 @@
+package eventhub
+
+import (
+	"context"
+	"time"
+)
+
+// Batch says when a batch subscription delivers.
+type Batch struct {
+	// Size is the most events in a batch. Default: 50.
+	Size int
+	// Wait is the longest that a batch's first event waits for more. Default: 100 ms.
+	Wait time.Duration
+}
+
+// SubscribeBatch is [Hub.Subscribe] for a handler that takes several events at
+// once, and may keep the slice. A partial batch is delivered when its time is up,
+// by [Hub.Flush] and by either Close. The context names no cause: use [WithCause].
+func (h *Hub) SubscribeBatch(name string, filter Filter, batch Batch, handler func(context.Context, []Envelope) error, options ...SubscribeOption) (*Subscription, error) {
+	if handler == nil {
+		return nil, errNoHandler
+	}
+	batch = Batch{positiveOr(batch.Size, 50), positiveOr(batch.Wait, 100*time.Millisecond)}
+	batched := h.subscribeOptions(name, options)
+	batched.Batched = true
+	s, err := h.subscribe(filter, batched)
+	if err != nil {
+		return nil, err
+	}
+	s.start(func() error {
+		for {
+			events, err := s.gather(batch)
+			if err != nil {
+				return err
+			}
+			if len(events) == 0 {
+				continue
+			}
+			s.current, s.inHand = events[0], int64(len(events))
+			if err := handler(s.ctx, events); err != nil {
+				s.fail(err)
+			}
+		}
+	})
+	return s, nil
+}
+
+func (s *Subscription) gather(limits Batch) (events []Envelope, err error) {
+	batch := s.next(nil, limits.Size, s.reader.Next)
+	timer, cancel := context.WithTimeout(context.Background(), limits.Wait)
+	defer cancel()
+	for len(batch.Slots) > 0 {
+		for i := range batch.Slots {
+			env := batch.Slots[i].Item.envelope()
+			if env.Event = unshared(env.Event); s.filter.matchText(env.Event) {
+				events = append(events, env)
+			} else {
+				s.reader.Ignored.Add(1)
+			}
+		}
+		if len(events) == 0 || len(events) == limits.Size || timer.Err() != nil {
+			break
+		}
+		batch = s.next(timer.Done(), limits.Size-len(events), s.reader.More)
+	}
+	return events, batch.Err
+}

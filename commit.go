@@ -1,0 +1,129 @@
+package eventhub
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/eventhub-go/eventhub/internal/fanout"
+	"github.com/eventhub-go/eventhub/internal/persist"
+)
+
+// Commit is [Hub.Publish] for an event that must not be lost. It returns once
+// the event is on disk, with its position and cursor, and only then do the
+// subscribers get it. Concurrent calls share one write.
+//
+// While the store fails, Commit waits. If ctx ends during a write the event may
+// still be stored and delivered; retry with an [IdempotencyKey] to be sure of one.
+func (h *Hub) Commit(ctx context.Context, session string, event Event, options ...PublishOption) (Envelope, error) {
+	if _, err := h.store(); err != nil {
+		return Envelope{}, err
+	}
+	c := &commit{hub: h, done: make(chan struct{})}
+	if err := h.draft(ctx, &c.draft, session, event, options); err != nil {
+		return Envelope{}, err
+	}
+	if ctx.Err() != nil {
+		return Envelope{}, fmt.Errorf("eventhub: the event was not stored: %w", context.Cause(ctx))
+	}
+	c.stored = true
+	if err := h.bus.Reserve(ctx, c.address(), &c.record, c.size, func() { h.stamp(&c.record) }); err != nil {
+		return Envelope{}, err
+	}
+	// A repeat goes to the store under the first event's ID. The store then
+	// returns that event, or stores it now if its own commit failed.
+	c.repeat = c.dedupes && h.repeats(&c.draft, false)
+	c.job.Entry, c.job.Size, c.job.Done = Entry{c.envelope(), c.key}, c.size, c.finish
+	h.writer.Submit(&c.job)
+
+	select {
+	case <-c.done:
+	case <-ctx.Done():
+		if h.writer.Withdraw(&c.job) {
+			h.bus.Settle(c.address(), nil, 0)
+			return Envelope{}, h.explain(fmt.Errorf("eventhub: the event was not stored: %w", context.Cause(ctx)))
+		}
+		select {
+		case <-c.done:
+		default:
+			return Envelope{}, h.explain(fmt.Errorf("eventhub: the event may still be stored: %w", context.Cause(ctx)))
+		}
+	}
+	return c.result, c.err
+}
+
+type commit struct {
+	draft
+	hub    *Hub
+	job    persist.Commit[Entry, Receipt]
+	repeat bool
+	done   chan struct{}
+	result Envelope
+	err    error
+}
+
+// finish runs on the store subscriber's goroutine, so committed events reach the
+// live side in log order, even if their callers have stopped waiting.
+func (c *commit) finish(receipt Receipt, retried bool, err error) {
+	var deliver *record
+	if c.err = err; err == nil {
+		c.result = receipt.Stored(c.job.Entry)
+		if first := receipt.First; first == nil || retried && first.ID == c.id && !c.repeat {
+			deliver = &c.record
+		}
+		if c.dedupes {
+			c.hub.recent.Accept(c.content, c.id)
+		}
+	}
+	c.hub.bus.Settle(c.address(), deliver, c.size)
+	close(c.done)
+}
+
+const storeName = "store"
+
+type storeWriter struct {
+	*persist.Writer[record, Entry, Receipt]
+	reader *fanout.Reader[record]
+}
+
+// startWriter starts the store subscriber.
+func (h *Hub) startWriter() {
+	options := h.subscribeOptions(storeName, nil)
+	if options.Batched = true; h.config.StorePolicy != SkipOldest {
+		options.Policy = fanout.Wait
+	}
+	route := fanout.Route[record]{Key: storeName, Match: func(r *record) bool { return !r.stored }}
+	reader, _ := h.bus.Attach(route, options) // a new bus is open
+	h.writer = &storeWriter{reader: reader}
+	h.writer.Writer = persist.Start(h.ctx, reader, persist.Log[record, Entry, Receipt]{
+		Entry: func(r *record) (Entry, int) {
+			entry := Entry{Envelope: r.envelope()}
+			if r.mutable {
+				entry.Event = unshared(r.event)
+			}
+			return entry, sizeOf(&entry.Envelope)
+		},
+		Append:  h.config.Store.Append,
+		Refused: ErrNotStored,
+		Failed:  func(first Entry, err error) { h.report(storeName, first.Envelope, err) },
+		Skipped: func(count int64) error {
+			err := &SkippedError{count}
+			h.report(storeName, Envelope{}, err)
+			return err
+		},
+	})
+}
+
+// explain adds the store's error to err while the store is failing.
+func (h *Hub) explain(err error) error {
+	if h.writer == nil {
+		return err
+	}
+	return h.writer.Explain(err)
+}
+
+func (h *Hub) watchLosses() (losses func() error) {
+	if h.writer == nil {
+		return func() error { return nil }
+	}
+	return h.writer.Watch()
+}

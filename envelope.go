@@ -1,0 +1,111 @@
+package eventhub
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/google/uuid"
+
+	"github.com/eventhub-go/eventhub/internal/jsonwire"
+)
+
+// ID identifies an event. The hub makes UUIDv7s, which sort by time.
+type ID = uuid.UUID
+
+// Envelope is an event with its identity and its circumstances. Its JSON form
+// is the wire format.
+type Envelope struct {
+	ID ID
+	// Session is empty for an application event that belongs to none.
+	Session string
+	// Time is when the event was published: UTC, in whole milliseconds.
+	Time  time.Time
+	Event Event
+
+	// CausedBy is the ID of the event that this one reacts to, or zero.
+	CausedBy ID
+	Tenant   string
+	Actor    Actor
+	Trace    Trace
+	Priority Priority
+
+	// Position counts from 1 within the session. It is zero on the live side,
+	// and for an event without a session.
+	Position int64
+	// Cursor is the event's place in the log. It is zero on the live side.
+	Cursor Cursor
+}
+
+// Name returns the wire name of the event, such as "text:delta".
+func (e Envelope) Name() string { return NameOf(e.Event) }
+
+// Actor is who caused an event.
+type Actor struct {
+	Type ActorType `json:"type"`
+	ID   string    `json:"id,omitempty"`
+}
+
+// ActorType is a kind of actor. Applications may use kinds of their own.
+type ActorType string
+
+// The common kinds of actor.
+const (
+	ActorStaff      ActorType = "staff"
+	ActorAPIKey     ActorType = "api_key"
+	ActorAutomation ActorType = "automation"
+	ActorSystem     ActorType = "system"
+)
+
+// Trace is a W3C trace context: the values of the traceparent and tracestate headers.
+type Trace struct {
+	Parent, State string
+}
+
+// Limits on the texts of an envelope, in bytes.
+const (
+	maxLabel      = 256
+	maxTraceState = 512
+)
+
+// checkLabel refuses text that is unfit for an index, a header or a terminal.
+func checkLabel(what, text string, limit int) error {
+	if len(text) > limit {
+		return invalid(fmt.Sprintf("%s %.32q… is %d bytes, over the limit of %d", what, text, len(text), limit))
+	}
+	i := 0
+	for i < len(text) && text[i]-' ' < 0x7F-' ' {
+		i++
+	}
+	if i == len(text) {
+		return nil
+	}
+	if !utf8.ValidString(text) {
+		return invalid(fmt.Sprintf("%s %q is not UTF-8", what, text))
+	}
+	for _, r := range text[i:] {
+		if unicode.IsControl(r) {
+			return invalid(fmt.Sprintf("%s %q has the control character %U", what, text, r))
+		}
+	}
+	return nil
+}
+
+// check refuses an envelope that the wire format cannot carry. It leaves the
+// event to the payload codec.
+func (e *Envelope) check() error {
+	switch err := jsonwire.CheckTime(e.Time); {
+	case e.ID == uuid.Nil:
+		return invalid("the envelope has no ID")
+	case err != nil:
+		return invalid(fmt.Sprintf("the time %s %v", e.Time, err))
+	case e.Position < 0:
+		return invalid(fmt.Sprintf("position %d is negative", e.Position))
+	}
+	from := e.origin()
+	return cmp.Or(checkLabel("session", e.Session, maxLabel), from.check(), e.Priority.check())
+}
+
+func (e *Envelope) origin() origin { return origin{tenant: e.Tenant, actor: e.Actor, trace: e.Trace} }

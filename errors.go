@@ -1,0 +1,132 @@
+package eventhub
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/eventhub-go/eventhub/internal/fanout"
+	"github.com/eventhub-go/eventhub/internal/guard"
+)
+
+// Errors of the hub's calls. Match them with [errors.Is].
+var (
+	// ErrClosed means that the hub, store or feed has been closed.
+	ErrClosed = fanout.ErrClosed
+	// ErrNoStore means that the call needs the log, and the hub has none.
+	ErrNoStore = errors.New("eventhub: the hub has no log; set Config.Store")
+	// ErrInvalid matches the refusal of an event, a filter or another argument.
+	// The message names the cause.
+	ErrInvalid = errors.New("eventhub: invalid argument")
+	// ErrTooLarge matches the refusal of an event over [Config.MaxEventSize].
+	// Such an error matches ErrInvalid too.
+	ErrTooLarge = errors.New("eventhub: event too large")
+	// ErrNotFound means that there is no such session or other record.
+	ErrNotFound = errors.New("eventhub: not found")
+	// ErrNotStored means that published events will never reach the log. A
+	// [Store] wraps it for a batch that no retry could store.
+	ErrNotStored = errors.New("eventhub: not stored")
+)
+
+// What can befall a subscriber, besides its handler's own errors.
+var (
+	// ErrPanic means that a handler panicked or called runtime.Goexit.
+	ErrPanic = guard.ErrPanic
+	// ErrStuck means that one event has taken longer than [Config.StuckAfter].
+	ErrStuck = errors.New("stuck")
+	// ErrBacklogFull ends a subscription with the [Disconnect] policy. Publish
+	// returns it to a handler that cannot wait for room and is far over the limit.
+	ErrBacklogFull = fanout.ErrFull
+)
+
+// SubscriberError reports that one subscriber failed. Nobody else is affected.
+type SubscriberError struct {
+	// Subscriber is its name.
+	Subscriber string
+	// Envelope is the event that it failed on, the first if it took several at
+	// once, or zero if the failure is not about an event.
+	Envelope Envelope
+	// Err is the handler's or the store's error, a [*SkippedError], or one that
+	// matches [ErrPanic], [ErrStuck] or [ErrBacklogFull].
+	Err error
+	// Stack is where a panic happened.
+	Stack string
+}
+
+func (e *SubscriberError) Error() string {
+	if e.Envelope.Event == nil {
+		return fmt.Sprintf("eventhub: subscriber %q: %v", e.Subscriber, e.Err)
+	}
+	return fmt.Sprintf("eventhub: subscriber %q failed on %s %s: %v", e.Subscriber, e.Envelope.Name(), e.Envelope.ID, e.Err)
+}
+
+func (e *SubscriberError) Unwrap() error { return e.Err }
+
+// SkippedError reports events that a subscriber with the [SkipOldest] policy
+// lost because its backlog was full.
+type SkippedError struct {
+	// Count is how many were skipped since the last report.
+	Count int64
+}
+
+func (e *SkippedError) Error() string {
+	return fmt.Sprintf("skipped %d events because the backlog was full", e.Count)
+}
+
+// DrainError says who still had events when the context of [Hub.Flush] or
+// [Hub.Close] ended.
+type DrainError struct {
+	// Behind holds the subscribers that had a backlog.
+	Behind []SubscriberStats
+	// Err is the context's error, joined by the store's if that was failing.
+	Err error
+}
+
+func (e *DrainError) Error() string {
+	const named = 10
+	var text strings.Builder
+	text.WriteString("eventhub: not drained")
+	for _, s := range e.Behind[:min(len(e.Behind), named)] {
+		fmt.Fprintf(&text, "; %q still had %d events", s.Name, s.Backlog)
+	}
+	if len(e.Behind) > named {
+		fmt.Fprintf(&text, "; %d more subscribers were behind", len(e.Behind)-named)
+	}
+	return fmt.Sprintf("%s: %v", &text, e.Err)
+}
+
+func (e *DrainError) Unwrap() error { return e.Err }
+
+// invalidError matches ErrInvalid without repeating its words.
+type invalidError struct{ cause error }
+
+func invalid(cause string) error { return &invalidError{errors.New(cause)} }
+
+func (e *invalidError) Error() string   { return "eventhub: " + e.cause.Error() }
+func (e *invalidError) Unwrap() []error { return []error{ErrInvalid, e.cause} }
+
+type tooLargeError struct {
+	name        string
+	size, limit int
+}
+
+func (e tooLargeError) Error() string {
+	size, limit := byteCount(e.size), byteCount(e.limit)
+	if size == limit {
+		size = strconv.Itoa(e.size) + " bytes"
+	}
+	return fmt.Sprintf("event %q is %s, over the %s limit (Config.MaxEventSize)", e.name, size, limit)
+}
+
+func (tooLargeError) Unwrap() error { return ErrTooLarge }
+
+func byteCount(n int) string {
+	scale, unit := 1<<20, " MiB"
+	if n < 1<<10 {
+		scale, unit = 1, " bytes"
+	} else if n < 1<<20 {
+		scale, unit = 1<<10, " KiB"
+	}
+	return strings.TrimSuffix(strconv.FormatFloat(float64(n)/float64(scale), 'f', 1, 64), ".0") + unit
+}

@@ -1,0 +1,132 @@
+package sqlstore
+
+import (
+	"context"
+	"database/sql/driver"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+	"strings"
+
+	"github.com/eventhub-go/eventhub"
+)
+
+var (
+	sessionsTable = &Table{
+		Name:    "eventhub_sessions",
+		Columns: []string{"id", "start", "tenant", "workflow", "created", "completed", "failed", "events", "position"},
+		OnConflict: `ON CONFLICT (id) DO UPDATE SET workflow = excluded.workflow, completed = excluded.completed,
+			failed = excluded.failed, events = excluded.events, position = excluded.position`,
+	}
+	selectSessions = "SELECT " + strings.Join(sessionsTable.Columns, ", ") + " FROM eventhub_sessions"
+)
+
+func (l logState) scanSession(row Row) eventhub.Session {
+	return eventhub.Session{
+		ID: row.Text(0), Start: l.cursor(row.Int(1)), Tenant: row.Text(2), Workflow: row.Text(3), Created: row.Time(4),
+		Completed: row.Time(5), Failed: row.Int(6) != 0, Events: row.Int(7), Position: row.Int(8),
+	}
+}
+
+// openSession is a session that a batch is being added to.
+type openSession struct {
+	eventhub.Session
+	before eventhub.Session
+}
+
+// loadSessions returns the sessions that a batch names; new ones are zero.
+func loadSessions(tx Tx, log logState, batch []eventhub.Entry) (map[string]*openSession, error) {
+	sessions := map[string]*openSession{}
+	var ids []driver.Value
+	for i := range batch {
+		if id := batch[i].Session; id != "" && sessions[id] == nil {
+			sessions[id], ids = new(openSession), append(ids, id)
+		}
+	}
+	for part := range slices.Chunk(ids, 256) {
+		// Padding to a power of two keeps the prepared statements few.
+		padded := make([]driver.Value, 1<<bits.Len(uint(len(part)-1)))
+		copy(padded, part)
+		if err := tx.Query(func(row Row) error {
+			session := log.scanSession(row)
+			*sessions[session.ID] = openSession{session, session}
+			return nil
+		}, selectSessions+" WHERE id IN "+Marks(len(padded)), padded...); err != nil {
+			return nil, err
+		}
+	}
+	return sessions, nil
+}
+
+func saveSessions(tx Tx, sessions map[string]*openSession) error {
+	values := make([]driver.Value, 0, len(sessions)*len(sessionsTable.Columns))
+	for _, s := range sessions {
+		if s.Position == s.before.Position {
+			continue
+		}
+		values = append(values, s.ID, s.Start.Seq(), orNull(s.Tenant), orNull(summaryText(s.Workflow)), s.Created.UnixMilli(),
+			millis(s.Completed), flag(s.Failed), s.Events, s.Position)
+		// The upsert leaves the indexed columns alone, which spares their pages a write.
+		if s.before.Position > 0 && s.Tenant != s.before.Tenant {
+			if _, err := tx.Exec(`UPDATE eventhub_sessions SET tenant = ? WHERE id = ?`, orNull(s.Tenant), s.ID); err != nil {
+				return err
+			}
+		}
+	}
+	return tx.Insert(sessionsTable, values)
+}
+
+// summaryText makes free text fit for a text column of any database.
+func summaryText(text string) string {
+	return strings.ToValidUTF8(strings.ReplaceAll(text, "\x00", "\uFFFD"), "\uFFFD")
+}
+
+// Sessions implements [eventhub.Store].
+func (s *Store) Sessions(ctx context.Context, query eventhub.SessionQuery) ([]eventhub.Session, error) {
+	return view(ctx, s, func(tx Tx) ([]eventhub.Session, error) {
+		log, err := readLog(tx)
+		if err == nil {
+			err = query.Before.Check(log.cursor(log.head), 0)
+		}
+		if err != nil {
+			return nil, err
+		}
+		var w where
+		w.addIf("id = ?", query.ID)
+		w.addIf("tenant = ?", query.Tenant)
+		if !query.Before.IsZero() {
+			w.add("start < ?", query.Before.Seq())
+		}
+		return list(tx, log.scanSession, selectSessions+w.String()+" ORDER BY start DESC LIMIT ?", append(w.args, rowLimit(query.Limit))...)
+	})
+}
+
+// rowLimit is the argument for LIMIT, where zero sets none.
+func rowLimit(limit int) int64 {
+	if limit <= 0 {
+		return math.MaxInt64
+	}
+	return int64(limit)
+}
+
+// DeleteSession implements [eventhub.Store].
+func (s *Store) DeleteSession(ctx context.Context, id string) error {
+	return s.db.Update(ctx, func(tx Tx) error {
+		if _, err := lockLog(tx, 0); err != nil {
+			return err
+		}
+		found, err := tx.Exec(`DELETE FROM eventhub_sessions WHERE id = ?`, id)
+		if err != nil {
+			return err
+		}
+		if found == 0 {
+			return fmt.Errorf("%w: session %.64q", eventhub.ErrNotFound, id)
+		}
+		removed, err := tx.Exec(`DELETE FROM eventhub_events WHERE session = ?`, id)
+		if err == nil {
+			_, err = tx.Exec(`UPDATE eventhub_log SET events = events - ?`, removed)
+		}
+		return err
+	})
+}

@@ -1,0 +1,176 @@
+package sqlite
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"io"
+	"math/bits"
+	"strings"
+
+	sqlite "modernc.org/sqlite"
+	codes "modernc.org/sqlite/lib"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/sqlstore"
+)
+
+// conn is a connection of the driver's, with its prepared statements. Going
+// around database/sql saves a conversion and a copy for each value.
+type conn struct {
+	driver     driver.Conn
+	statements map[string]statement
+	inserts    map[insertShape]string
+	args       []driver.NamedValue
+}
+
+type statement interface {
+	driver.Stmt
+	driver.StmtExecContext
+	driver.StmtQueryContext
+}
+
+type insertShape struct {
+	table *sqlstore.Table
+	rows  int
+}
+
+func connect(connector driver.Connector) (*conn, error) {
+	c, err := connector.Connect(context.Background())
+	if err != nil {
+		return nil, explain(err)
+	}
+	return &conn{driver: c, statements: map[string]statement{}, inserts: map[insertShape]string{}}, nil
+}
+
+// prepare returns the statement for query, and puts args in c.args.
+func (c *conn) prepare(query string, args []driver.Value) (statement, error) {
+	for i, arg := range args {
+		c.args = append(c.args, driver.NamedValue{Ordinal: i + 1, Value: arg})
+	}
+	if s := c.statements[query]; s != nil {
+		return s, nil
+	}
+	const maxStatements = 256 // filters come in endless shapes
+	if len(c.statements) == maxStatements {
+		c.forgetStatements()
+	}
+	prepared, err := c.driver.Prepare(query)
+	if err != nil {
+		return nil, explain(err)
+	}
+	s, ok := prepared.(statement)
+	if !ok {
+		return nil, fmt.Errorf("sqlite: the driver's %T takes no context", prepared)
+	}
+	c.statements[query] = s
+	return s, nil
+}
+
+func (c *conn) forgetArgs() {
+	clear(c.args)
+	c.args = c.args[:0]
+}
+
+func (c *conn) forgetStatements() {
+	for _, s := range c.statements {
+		_ = s.Close() // only repeats the error of the statement's last run
+	}
+	clear(c.statements)
+}
+
+func (c *conn) close() error {
+	c.forgetStatements()
+	return c.driver.Close()
+}
+
+// rollback ends the transaction, unless an error has done so already.
+func (c *conn) rollback() { _, _ = c.Exec("ROLLBACK") }
+
+// Exec implements [sqlstore.Tx].
+func (c *conn) Exec(query string, args ...driver.Value) (int64, error) {
+	defer c.forgetArgs()
+	s, err := c.prepare(query, args)
+	if err != nil {
+		return 0, err
+	}
+	result, err := s.ExecContext(context.Background(), c.args)
+	if err != nil {
+		return 0, explain(err)
+	}
+	return result.RowsAffected()
+}
+
+// Query implements [sqlstore.Tx].
+func (c *conn) Query(each func(sqlstore.Row) error, query string, args ...driver.Value) error {
+	defer c.forgetArgs()
+	s, err := c.prepare(query, args)
+	if err != nil {
+		return err
+	}
+	rows, err := s.QueryContext(context.Background(), c.args)
+	if err != nil {
+		return explain(err)
+	}
+	defer rows.Close() //nolint:errcheck // Next has reported any error
+	row := make(sqlstore.Row, len(rows.Columns()))
+	for {
+		if err = rows.Next(row); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return explain(err)
+		}
+		if err = each(row); err != nil {
+			return err
+		}
+	}
+}
+
+// Insert implements [sqlstore.Tx] with statements of 64, 32, … rows.
+func (c *conn) Insert(table *sqlstore.Table, values []driver.Value) error {
+	for width := len(table.Columns); len(values) > 0; {
+		shape := insertShape{table, min(64, 1<<(bits.Len(uint(len(values)/width))-1))}
+		if c.inserts[shape] == "" {
+			c.inserts[shape] = insertStatement(table, shape.rows)
+		}
+		if _, err := c.Exec(c.inserts[shape], values[:shape.rows*width]...); err != nil {
+			return err
+		}
+		values = values[shape.rows*width:]
+	}
+	return nil
+}
+
+// insertStatement says OR FAIL, which spares SQLite a journal for undoing half a
+// statement: after an error the whole transaction is rolled back anyway.
+func insertStatement(table *sqlstore.Table, rows int) string {
+	row := sqlstore.Marks(len(table.Columns))
+	return strings.TrimSpace(fmt.Sprintf("INSERT OR FAIL INTO %s (%s) VALUES %s%s %s",
+		table.Name, strings.Join(table.Columns, ", "), row, strings.Repeat(","+row, rows-1), table.OnConflict))
+}
+
+func codeOf(err error) int {
+	if e, ok := errors.AsType[*sqlite.Error](err); ok {
+		return e.Code()
+	}
+	return codes.SQLITE_OK
+}
+
+func isBusy(err error) bool {
+	code := codeOf(err) & 0xFF
+	return code == codes.SQLITE_BUSY || code == codes.SQLITE_PROTOCOL
+}
+
+// explain says what an error of the driver's means for the log.
+func explain(err error) error {
+	switch code := codeOf(err); {
+	case code == codes.SQLITE_CONSTRAINT_UNIQUE:
+		return fmt.Errorf("%w: %w: %w", eventhub.ErrNotStored, sqlstore.ErrConflict, err)
+	case code&0xFF == codes.SQLITE_CONSTRAINT, code == codes.SQLITE_TOOBIG:
+		return fmt.Errorf("%w: %w", eventhub.ErrNotStored, err)
+	case code == codes.SQLITE_IOERR_WRITE, code == codes.SQLITE_IOERR_SHMSIZE:
+		return fmt.Errorf("cannot write to the database; the disk or a quota may be full: %w", err)
+	}
+	return err
+}

@@ -161,7 +161,7 @@ func (r *Reader[T]) take(limit int64, ack bool) (batch Batch[T], ok bool) {
 	case position < r.queue.count:
 		s := r.current()
 		from := position - s.first
-		batch.Slots, ok = s.slots[from:min(from+limit, int64(len(s.slots)))], true
+		batch.Slots, ok = s.slots[from:from+min(limit, int64(len(s.slots))-from)], true
 		r.pinned = s
 		s.pins++
 		if position++; r.options.Batched {

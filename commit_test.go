@@ -1,0 +1,197 @@
+package eventhub_test
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/faulty"
+	"github.com/eventhub-go/eventhub/internal/sample"
+)
+
+func slowStore() *faulty.Store {
+	store := faulty.New()
+	store.BeforeAppend = func(context.Context, []eventhub.Entry) error {
+		time.Sleep(time.Second)
+		return nil
+	}
+	return store
+}
+
+func TestCommitStoresFirstAndFansOutAfter(t *testing.T) {
+	inBubble(t, eventhub.Config{Store: slowStore()}, func(t *testing.T, hub *rig) {
+		seen := hub.record(all)
+		time.AfterFunc(time.Second-1, func() { assert.Empty(t, seen.get()) })
+		env := hub.commit("s", sample.Delta("x"))
+		require.Equal(t, []eventhub.Envelope{env}, take(t, hub.History(t.Context(), all, start), -1))
+		hub.flush()
+		require.Equal(t, asLive([]eventhub.Envelope{env}), seen.get())
+	})
+}
+
+func TestConcurrentCommitsShareAWrite(t *testing.T) {
+	store := slowStore()
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		var committing sync.WaitGroup
+		for range 64 {
+			committing.Go(func() { assert.NoError(t, errOf(hub.Commit(t.Context(), "s", sample.Delta("x")))) })
+		}
+		committing.Wait()
+		require.LessOrEqual(t, store.Appends.Load(), int64(2))
+	})
+}
+
+func TestARepeatedKeyReturnsTheFirstEnvelope(t *testing.T) {
+	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+		seen, key := hub.record(all), eventhub.IdempotencyKey("order-1")
+		first := hub.commit("s", sample.Delta("first"), key)
+		require.Equal(t, first, hub.commit("s", sample.Delta("second"), key))
+		require.Len(t, hub.stored(all), 1)
+		require.Len(t, seen.get(), 1)
+		require.ErrorContains(t, errOf(hub.Publish(t.Context(), "s", sample.Delta("x"), key)), "needs Commit")
+	})
+}
+
+func TestTheStoreCatchesUpAfterAnOutageWhileTheLiveSideRunsOn(t *testing.T) {
+	store := faulty.New()
+	store.Down.Store(true)
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		seen, live := hub.record(all), hub.Live(t.Context(), all)
+		published := hub.count(500)
+		require.Equal(t, published, ids(take(t, live, 500)))
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		err := hub.Flush(ctx)
+		require.ErrorIs(t, err, faulty.ErrDown)
+		require.ErrorContains(t, err, `"store" still had 500 events`)
+		require.Equal(t, published, ids(seen.get()))
+		require.Less(t, store.Appends.Load(), int64(30), "it backs off")
+		require.ErrorIs(t, hub.failures.get()[0], faulty.ErrDown)
+
+		store.LoseAnswers.Store(2)
+		store.Down.Store(false)
+		require.Equal(t, published, ids(hub.stored(all)))
+	})
+}
+
+func TestACommitWhoseAnswerWasLostIsStoredAndDeliveredOnce(t *testing.T) {
+	store := faulty.New()
+	store.LoseAnswers.Store(1)
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		seen := hub.record(all)
+		env := hub.commit("s", sample.Delta("x"), eventhub.IdempotencyKey("k"))
+		require.Equal(t, []eventhub.Envelope{env}, hub.stored(all))
+		require.Len(t, seen.get(), 1)
+	})
+}
+
+func TestACommitThatGivesUpSaysWhetherItMayBeStored(t *testing.T) {
+	store := faulty.New()
+	store.Down.Store(true)
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		seen := hub.record(all)
+		for _, want := range []string{"may still be stored", "was not stored"} {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			_, err := hub.Commit(ctx, "s", sample.Named(want))
+			cancel()
+			require.ErrorIs(t, err, faulty.ErrDown)
+			require.ErrorContains(t, err, want)
+		}
+		store.Down.Store(false)
+		require.Equal(t, []string{"may still be stored"}, names(hub.stored(all)))
+		hub.flush()
+		require.Equal(t, []string{"may still be stored"}, names(seen.get()))
+	})
+}
+
+func TestAnEventThatCanNeverBeStoredDoesNotHoldUpTheRest(t *testing.T) {
+	store := faulty.New()
+	store.BeforeAppend = func(_ context.Context, batch []eventhub.Entry) error {
+		if slices.ContainsFunc(batch, func(e eventhub.Entry) bool { return e.Event == sample.Delta("77") }) {
+			return fmt.Errorf("%w: unlucky", eventhub.ErrNotStored)
+		}
+		return nil
+	}
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		published := hub.count(200)
+		require.ErrorIs(t, hub.Flush(t.Context()), eventhub.ErrNotStored)
+		require.Equal(t, published[77], hub.failures.get()[0].Envelope.ID)
+		require.ErrorContains(t, errOf(hub.Commit(t.Context(), "s", sample.Delta("77"))), "unlucky")
+		require.Equal(t, slices.Delete(published, 77, 78), ids(hub.stored(all)))
+	})
+}
+
+func TestAStoreThatPanicsIsRetried(t *testing.T) {
+	store := faulty.New()
+	store.BeforeAppend = func(context.Context, []eventhub.Entry) error {
+		if n := store.Appends.Load(); n == 1 {
+			panic("boom")
+		} else if n == 2 {
+			runtime.Goexit()
+		}
+		return nil
+	}
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		published := hub.count(3)
+		require.Equal(t, published, ids(hub.stored(all)))
+		require.ErrorIs(t, hub.failures.get()[0], eventhub.ErrPanic)
+	})
+}
+
+func TestAFullStoreBacklogMakesPublishersWait(t *testing.T) {
+	store := faulty.New()
+	store.Down.Store(true)
+	inBubble(t, eventhub.Config{Store: store, BacklogLimit: 2000}, func(t *testing.T, hub *rig) {
+		began := time.Now()
+		time.AfterFunc(time.Minute, func() { store.Down.Store(false) })
+		hub.count(1)
+		synctest.Wait()
+		hub.count(99)
+		require.GreaterOrEqual(t, time.Since(began), time.Minute)
+		require.Len(t, hub.stored(all), 100)
+	})
+}
+
+func TestAStoreThatSkipsSaysSoInFlush(t *testing.T) {
+	inBubble(t, eventhub.Config{Store: slowStore(), BacklogLimit: 2000, StorePolicy: eventhub.SkipOldest}, func(t *testing.T, hub *rig) {
+		hub.count(1)
+		synctest.Wait()
+		hub.count(99)
+		require.ErrorIs(t, hub.Flush(t.Context()), eventhub.ErrNotStored)
+		require.Len(t, hub.stored(all), 100-int(hub.statsOf("store").Skipped))
+	})
+}
+
+func TestCloseGivesUpOnAStoreThatStaysDown(t *testing.T) {
+	store := faulty.New()
+	store.Down.Store(true)
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		hub.count(7)
+		committed := make(chan error)
+		go func() { committed <- errOf(hub.Commit(t.Context(), "s", sample.Delta("x"))) }()
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		require.ErrorContains(t, hub.Close(ctx), `"store" still had 7 events`)
+		require.ErrorIs(t, <-committed, eventhub.ErrClosed)
+	})
+}
+
+func TestClosingTheStoreFirstIsReportedNotRetried(t *testing.T) {
+	store := eventhub.NewMemoryStore()
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		require.NoError(t, store.Close())
+		hub.count(2)
+		require.ErrorContains(t, hub.Close(t.Context()), "2 published events did not reach the log")
+	})
+}

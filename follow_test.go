@@ -1,0 +1,191 @@
+package eventhub_test
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/faulty"
+	"github.com/eventhub-go/eventhub/internal/sample"
+)
+
+func TestFollowResumesExactlyUnderLoad(t *testing.T) {
+	const events = 4000
+	hub := newRig(t, withLog())
+	var following sync.WaitGroup
+	for _, stride := range []int{7, 130, events} {
+		following.Go(func() {
+			var last eventhub.Envelope
+			for last.Position < events && !t.Failed() {
+				for env, err := range hub.Follow(t.Context(), eventhub.Filter{Session: "s"}, last.Cursor) {
+					if !assert.NoError(t, err) || !assert.Equal(t, last.Position+1, env.Position) {
+						return
+					}
+					if last = env; last.Position == events || last.Position%int64(stride) == 0 {
+						break
+					}
+				}
+			}
+		})
+	}
+	for range events / 5 {
+		hub.count(5)
+		hub.commit("other", sample.Delta("x"))
+	}
+	following.Wait()
+}
+
+func TestASlowFollowerFallsBackToTheLog(t *testing.T) {
+	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+		next, stop := iter.Pull2(hub.Follow(t.Context(), all, start))
+		defer stop()
+		time.AfterFunc(time.Second, func() { hub.count(1) })
+		env, err, _ := next() // the follower is at the end of the log now
+		require.NoError(t, err)
+
+		large := sample.Delta(strings.Repeat("x", 100_000))
+		for range 300 {
+			hub.commit("s", large)
+		}
+		for position := env.Position + 1; position <= 302; position++ {
+			if position == 302 {
+				time.AfterFunc(time.Second, func() { hub.count(1) })
+			}
+			env, err, _ = next()
+			require.NoError(t, err)
+			require.Equal(t, position, env.Position)
+		}
+	})
+}
+
+func TestFollowersThatKeepUpShareOneRead(t *testing.T) {
+	store := faulty.New()
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		var following sync.WaitGroup
+		for range 100 {
+			following.Go(func() {
+				seen, err := untilError(hub.Follow(t.Context(), all, start))
+				assert.ErrorIs(t, err, eventhub.ErrClosed)
+				assert.Len(t, seen, 3, "the hub's last events come before ErrClosed")
+			})
+		}
+		synctest.Wait()
+		before := store.Reads.Load()
+		hub.commit("s", sample.Delta("x"))
+		time.Sleep(time.Hour)
+		require.Equal(t, before+1, store.Reads.Load())
+		hub.count(2)
+		require.NoError(t, hub.Close(t.Context()))
+		following.Wait()
+	})
+}
+
+func TestAWrongCursorGivesATypedError(t *testing.T) {
+	foreign := newRig(t, withLog()).commit("s", sample.Delta("x")).Cursor
+	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+		pruned := hub.commit("s", sample.Delta("x")).Cursor
+		hub.count(3)
+		hub.flush()
+		require.NoError(t, errOf(hub.Prune(t.Context(), eventhub.Retention{MaxEvents: 1})))
+		for cursor, want := range map[eventhub.Cursor]error{
+			foreign: eventhub.ErrCursorForeign, pruned: eventhub.ErrCursorPruned, eventhub.NewCursor(pruned.Log(), 99): eventhub.ErrCursorAhead,
+		} {
+			require.ErrorIs(t, errOf(untilError(hub.History(t.Context(), all, cursor))), want)
+			require.ErrorIs(t, errOf(untilError(hub.Follow(t.Context(), all, cursor))), want)
+		}
+	})
+}
+
+func TestAFeedGoesOnAfterAnOutageAndItsCursorPassesOtherEvents(t *testing.T) {
+	store := faulty.New()
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		feed, err := hub.OpenFollow(eventhub.Filter{Session: "s"}, start)
+		require.NoError(t, err)
+		defer feed.Close()
+		briefly := func() ([]eventhub.Envelope, error) {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			defer cancel()
+			return feed.Next(ctx)
+		}
+		require.ErrorIs(t, errOf(briefly()), context.DeadlineExceeded)
+		other := hub.commit("other", sample.Delta("x"))
+		require.ErrorIs(t, errOf(briefly()), context.DeadlineExceeded)
+		require.Equal(t, other.Cursor, feed.Cursor())
+
+		store.BeforeAppend = func(context.Context, []eventhub.Entry) error {
+			store.Down.Store(true) // for the read that follows
+			return nil
+		}
+		wanted := hub.commit("s", sample.Delta("x"))
+		require.ErrorIs(t, errOf(briefly()), faulty.ErrDown)
+		store.Down.Store(false)
+		events, err := briefly()
+		require.NoError(t, err)
+		require.Equal(t, []eventhub.Envelope{wanted}, events)
+
+		time.AfterFunc(time.Millisecond, feed.Close)
+		require.ErrorIs(t, errOf(briefly()), eventhub.ErrClosed)
+	})
+}
+
+func TestASlowListenerIsToldWhatItSkipped(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		live := hub.Live(ctx, all, eventhub.WithBacklogLimit(3000))
+		published := hub.count(100)
+		hub.flush()
+		var last error
+		for env, err := range live {
+			if skipped, ok := errors.AsType[*eventhub.SkippedError](err); ok {
+				published = published[skipped.Count:]
+			} else if last = err; err == nil {
+				require.Equal(t, published[0], env.ID)
+				if published = published[1:]; len(published) == 0 {
+					cancel()
+				}
+			}
+		}
+		require.ErrorIs(t, last, context.Canceled)
+		require.Empty(t, published)
+	})
+}
+
+func TestSessionsAreListedAndDeleted(t *testing.T) {
+	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+		for i := range 600 {
+			hub.publish(strconv.Itoa(i), eventhub.WorkflowStarted{Workflow: "plan"})
+		}
+		require.NoError(t, hub.DeleteSession(t.Context(), "599"), "it waits for what was published before")
+		require.Len(t, take(t, hub.Sessions(t.Context(), eventhub.SessionQuery{}), -1), 599)
+		require.Len(t, take(t, hub.Sessions(t.Context(), eventhub.SessionQuery{Limit: 300}), -1), 300)
+		session, err := hub.Session(t.Context(), "7")
+		require.NoError(t, err)
+		require.Equal(t, "plan", session.Workflow)
+		require.ErrorIs(t, errOf(hub.Session(t.Context(), "599")), eventhub.ErrNotFound)
+		require.ErrorIs(t, errOf(hub.Session(t.Context(), "")), eventhub.ErrNotFound)
+	})
+}
+
+func TestRetentionPrunesByAgeAndCount(t *testing.T) {
+	config := withLog()
+	config.Retention = eventhub.Retention{MaxAge: time.Hour, MaxEvents: 100}
+	inBubble(t, config, func(t *testing.T, hub *rig) {
+		published := hub.count(2500)
+		time.Sleep(2 * time.Minute)
+		require.Equal(t, published[2400:], ids(hub.stored(all)))
+		young := hub.count(1)
+		time.Sleep(time.Hour)
+		require.Equal(t, young, ids(hub.stored(all)))
+	})
+}

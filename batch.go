@@ -29,15 +29,19 @@ func (h *Hub) SubscribeBatch(name string, filter Filter, batch Batch, handler fu
 	}
 	s.start(func() error {
 		for {
-			events, err := s.gather(batch)
+			records, err := s.gather(batch)
 			if err != nil {
 				return err
 			}
-			if len(events) == 0 {
+			if len(records) == 0 {
 				continue
 			}
-			s.current, s.inHand = events[0], int64(len(events))
-			if err := handler(s.ctx, events); err != nil {
+			events := make([]Envelope, len(records))
+			for i := range records {
+				events[i] = records[i].envelope()
+			}
+			s.current, s.inHand = &records[0], int64(len(records))
+			if err := handler(s.contexts.Context, events); err != nil {
 				s.fail(err)
 			}
 		}
@@ -45,15 +49,14 @@ func (h *Hub) SubscribeBatch(name string, filter Filter, batch Batch, handler fu
 	return s, nil
 }
 
-func (s *Subscription) gather(limits Batch) (events []Envelope, err error) {
+func (s *Subscription) gather(limits Batch) (events []record, err error) {
 	batch := s.next(nil, limits.Size, s.reader.Next)
 	timer, cancel := context.WithTimeout(context.Background(), limits.Wait)
 	defer cancel()
 	for len(batch.Slots) > 0 {
 		for i := range batch.Slots {
-			env := batch.Slots[i].Item.envelope()
-			if env.Event = unshared(env.Event); s.filter.matchText(env.Event) {
-				events = append(events, env)
+			if r := &batch.Slots[i].Item; s.filter.matchText(r.event) {
+				events = append(events, *r)
 			} else {
 				s.reader.Ignored.Add(1)
 			}

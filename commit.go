@@ -97,9 +97,6 @@ func (h *Hub) startWriter() {
 	h.writer.Writer = persist.Start(h.ctx, reader, persist.Log[record, Entry, Receipt]{
 		Entry: func(r *record) (Entry, int) {
 			entry := Entry{Envelope: r.envelope()}
-			if r.mutable {
-				entry.Event = unshared(r.event)
-			}
 			return entry, sizeOf(&entry.Envelope)
 		},
 		Append:  h.config.Store.Append,

@@ -3,6 +3,8 @@ package eventhub
 import (
 	"cmp"
 	"context"
+
+	"github.com/eventhub-go/eventhub/internal/ctxrun"
 )
 
 // WithTenant returns a context whose events belong to tenant.
@@ -80,7 +82,7 @@ type scope struct {
 }
 
 type (
-	scopeKey      struct{}
+	scopeKey      = ctxrun.Key[scope]
 	subscriberKey struct{}
 )
 

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/eventhub-go/eventhub/internal/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/dedupe"
 	"github.com/eventhub-go/eventhub/internal/fanout"
 	"github.com/eventhub-go/eventhub/internal/guard"
@@ -59,9 +60,12 @@ type Config struct {
 type Hub struct {
 	config     Config
 	priorities priorities
-	ids        ident.Source // guarded by the bus's lock
 	recent     *dedupe.Window
 	bus        *fanout.Bus[record]
+
+	// The bus's lock guards these.
+	ids       ident.Source
+	reactions ctxrun.Values[scope]
 
 	// ctx ends when Close gives up on the subscribers.
 	ctx    context.Context

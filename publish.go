@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/eventhub-go/eventhub/internal/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/dedupe"
 	"github.com/eventhub-go/eventhub/internal/fanout"
 	"github.com/eventhub-go/eventhub/internal/glob"
@@ -83,6 +84,7 @@ type record struct {
 	event        Event
 	origin       *origin
 	millis       int64
+	reaction     ctxrun.Ref[scope] // what its handlers' contexts hold
 	priority     Priority
 	mutable      bool // each subscriber needs its own copy of the event
 	stored       bool // the store subscriber has no use for it
@@ -95,10 +97,26 @@ func (r *record) address() fanout.Address {
 	return fanout.Address{Session: r.session, Tenant: r.origin.tenant}
 }
 
-func (r *record) envelope() Envelope {
-	return Envelope{
-		ID: r.id, Session: r.session, Time: time.UnixMilli(r.millis).UTC(), Event: r.event, CausedBy: r.causedBy,
-		Tenant: r.origin.tenant, Actor: r.origin.actor, Trace: r.origin.trace, Priority: r.priority,
+// envelope returns a copy that the caller may change.
+func (r *record) envelope() (env Envelope) {
+	r.setHeader(&env)
+	r.setBody(&env)
+	return env
+}
+
+// setHeader sets the fields that neighbours in a burst have in common.
+func (r *record) setHeader(env *Envelope) {
+	env.Time, env.Tenant, env.Actor, env.Trace = time.UnixMilli(r.millis).UTC(), r.origin.tenant, r.origin.actor, r.origin.trace
+}
+
+func (r *record) sameHeader(other *record) bool {
+	return r.millis == other.millis && r.origin == other.origin
+}
+
+func (r *record) setBody(env *Envelope) {
+	env.ID, env.Session, env.Event, env.CausedBy, env.Priority = r.id, r.session, r.event, r.causedBy, r.priority
+	if r.mutable {
+		env.Event = unshared(r.event)
 	}
 }
 
@@ -168,12 +186,12 @@ func (d *draft) apply(option *PublishOption) error {
 
 // stamp runs under the bus's lock, so that IDs sort in the order of delivery.
 func (h *Hub) stamp(r *record) {
-	if r.id != uuid.Nil {
-		return
+	if r.id == uuid.Nil {
+		if r.id, r.millis = h.ids.Next(); h.config.NewID != nil {
+			r.id = h.config.NewID()
+		}
 	}
-	if r.id, r.millis = h.ids.Next(); h.config.NewID != nil {
-		r.id = h.config.NewID()
-	}
+	r.reaction = h.reactions.Add(scope{r.id, r.origin})
 }
 
 // Dedupe makes a hub publish an event once if its name, tenant, session and
@@ -210,6 +228,6 @@ func (h *Hub) fingerprint(d *draft) {
 func (h *Hub) repeats(d *draft, accepted bool) bool {
 	first := h.recent.Offer(d.content, dedupe.First{ID: d.id, Millis: d.millis, Accepted: accepted})
 	repeat := first.ID != d.id
-	d.id, d.millis = first.ID, first.Millis
+	d.id, d.millis, d.reaction.Value().cause = first.ID, first.Millis, first.ID
 	return repeat
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/eventhub-go/eventhub/internal/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/fanout"
 	"github.com/eventhub-go/eventhub/internal/guard"
 )
@@ -70,14 +71,13 @@ type Subscription struct {
 	reader *fanout.Reader[record]
 	filter Filter
 	report func(Envelope, error)
-	ctx    context.Context
 	cancel context.CancelCauseFunc
 	err    error // set before the reader is released
 
 	// The goroutine alone uses these.
-	current  Envelope
-	inHand   int64 // how many events a failure is about
-	contexts []handlerContext
+	current  *record // in the handler's hands, or the first of those
+	inHand   int64   // how many events a failure is about
+	contexts ctxrun.Parent[scope]
 }
 
 // Subscribe calls handler with each event that passes filter, from now on, on a
@@ -144,7 +144,8 @@ func (h *Hub) subscribe(filter Filter, options fanout.Options) (*Subscription, e
 	}
 	// Looking into payloads is left to the subscriber's goroutine.
 	s, err := h.attach(routeFor(&filter, func(r *record) bool {
-		env := r.envelope()
+		env := Envelope{Session: r.session, Event: r.event, Priority: r.priority}
+		r.setHeader(&env)
 		return filter.matchHeader(&env)
 	}), options)
 	if err == nil {
@@ -163,7 +164,7 @@ func (h *Hub) attach(route fanout.Route[record], options fanout.Options) (*Subsc
 	}
 	s := &Subscription{hub: h, reader: reader, inHand: 1}
 	s.report = func(env Envelope, err error) { h.report(options.Name, env, err) }
-	s.ctx, s.cancel = context.WithCancelCause(context.WithValue(h.ctx, subscriberKey{}, reader))
+	s.contexts.Context, s.cancel = context.WithCancelCause(context.WithValue(h.ctx, subscriberKey{}, reader))
 	return s, nil
 }
 
@@ -194,12 +195,16 @@ func disconnected[T any](reader *fanout.Reader[T]) error {
 
 func (s *Subscription) fail(err error) {
 	s.reader.Failed.Add(s.inHand)
-	s.report(s.current, err)
+	var env Envelope
+	if s.current != nil {
+		env = s.current.envelope()
+	}
+	s.report(env, err)
 }
 
 // next calls the reader's Next or More, and reports what was skipped.
 func (s *Subscription) next(cancel <-chan struct{}, limit int, read func(<-chan struct{}, int) fanout.Batch[record]) fanout.Batch[record] {
-	s.current.Event = nil
+	s.current = nil
 	batch := read(cancel, limit)
 	if batch.Skipped > 0 {
 		s.report(Envelope{}, &SkippedError{batch.Skipped})
@@ -209,6 +214,7 @@ func (s *Subscription) next(cancel <-chan struct{}, limit int, read func(<-chan 
 
 func (s *Subscription) deliver(handler Handler) error {
 	readsText := s.filter.readsText()
+	var env Envelope
 	for {
 		batch := s.next(nil, math.MaxInt, s.reader.Next)
 		if batch.Err != nil {
@@ -223,42 +229,15 @@ func (s *Subscription) deliver(handler Handler) error {
 				s.reader.Ignored.Add(1)
 				continue
 			}
-			if s.current = r.envelope(); r.mutable {
-				s.current.Event = unshared(r.event)
+			if s.current = r; i == 0 || !r.sameHeader(&batch.Slots[i-1].Item) || readsText {
+				r.setHeader(&env)
 			}
-			if err := handler(s.contextFor(r), s.current); err != nil {
+			r.setBody(&env)
+			if err := handler(s.contexts.With(r.reaction), env); err != nil {
 				s.fail(err)
 			}
 		}
 	}
-}
-
-// handlerContext is the subscription's context with one event as the cause. It
-// never changes, so a handler may keep it.
-type handlerContext struct {
-	of    *Subscription
-	scope scope
-}
-
-func (s *Subscription) contextFor(r *record) context.Context {
-	if len(s.contexts) == 0 {
-		s.contexts = make([]handlerContext, 32)
-	}
-	ctx := &s.contexts[0]
-	s.contexts = s.contexts[1:]
-	*ctx = handlerContext{s, scope{r.id, r.origin}}
-	return ctx
-}
-
-func (c *handlerContext) Deadline() (time.Time, bool) { return c.of.ctx.Deadline() }
-func (c *handlerContext) Done() <-chan struct{}       { return c.of.ctx.Done() }
-func (c *handlerContext) Err() error                  { return c.of.ctx.Err() }
-
-func (c *handlerContext) Value(key any) any {
-	if key == (scopeKey{}) {
-		return &c.scope
-	}
-	return c.of.ctx.Value(key)
 }
 
 func readerOf(ctx context.Context) *fanout.Reader[record] {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -57,6 +58,8 @@ type Writer[T, E, R any] struct {
 	attempt  int // entries to try at once
 	failures int
 	retried  bool
+	took     time.Duration // by the last write
+	passedBy int           // commits that came during it
 
 	mu       sync.Mutex
 	waiting  []*Commit[E, R]
@@ -173,6 +176,7 @@ func (w *Writer[T, E, R]) published() int { return len(w.entries) - len(w.commit
 
 // gather waits for the next batch, and returns false if there will be none.
 func (w *Writer[T, E, R]) gather() bool {
+	w.awaitReturns(len(w.commits))
 	clear(w.entries)
 	clear(w.commits)
 	w.entries, w.commits, w.written, w.retried = w.entries[:0], w.commits[:0], 0, false
@@ -196,6 +200,24 @@ func (w *Writer[T, E, R]) gather() bool {
 	w.takeCommits()
 	w.attempt = len(w.entries)
 	return true
+}
+
+// awaitReturns gives the callers that a write has just released their turn to run.
+// Most commit again at once, and would otherwise miss the next write by
+// microseconds and halve every batch. It never sleeps, and gives up after a
+// small part of the time that the write took.
+func (w *Writer[T, E, R]) awaitReturns(released int) {
+	const turns = 256
+	began := time.Now()
+	for turn := 0; released > 1 && turn < turns && time.Since(began) < w.took/4; turn++ {
+		runtime.Gosched()
+		w.mu.Lock()
+		enough := len(w.waiting) >= w.passedBy+released
+		w.mu.Unlock()
+		if enough {
+			return
+		}
+	}
 }
 
 var noWait = func() chan struct{} {
@@ -230,7 +252,9 @@ func (w *Writer[T, E, R]) write() bool {
 			return false
 		}
 		part := w.entries[w.written:min(w.written+w.attempt, len(w.entries))]
+		began := time.Now()
 		receipts, err := w.log.Append(w.ctx, part)
+		w.took = time.Since(began)
 		if err == nil && len(receipts) != len(part) {
 			err = fmt.Errorf("the store gave %d receipts for %d events", len(receipts), len(part))
 		}
@@ -250,10 +274,9 @@ func (w *Writer[T, E, R]) write() bool {
 }
 
 func (w *Writer[T, E, R]) settle(receipts []R) {
-	if w.failures > 0 {
-		w.failures = 0
-		w.setOutage(nil)
-	}
+	w.mu.Lock()
+	w.failures, w.outage, w.passedBy = 0, nil, len(w.waiting)
+	w.mu.Unlock()
 	for _, receipt := range receipts {
 		if i := w.written - w.published(); i >= 0 {
 			w.reader.Bypassed.Add(1)

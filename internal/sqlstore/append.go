@@ -13,7 +13,12 @@ import (
 func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.Receipt, error) {
 	// A repeated ID is rare, so the unique index is left to find it.
 	attempt := func(checkIDs bool) ([]eventhub.Receipt, error) {
-		return update(ctx, s, func(tx Tx) ([]eventhub.Receipt, error) { return appendEntries(tx, batch, checkIDs) })
+		cache := cmp.Or(s.recent.Swap(nil), new(sessionCache))
+		receipts, err := update(ctx, s, func(tx Tx) ([]eventhub.Receipt, error) { return appendEntries(tx, cache, batch, checkIDs) })
+		if err == nil {
+			s.recent.Store(cache)
+		}
+		return receipts, err
 	}
 	receipts, err := attempt(false)
 	if errors.Is(err, ErrConflict) {
@@ -25,15 +30,15 @@ func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.
 
 // AppendIn is Append within the caller's transaction.
 func AppendIn(tx Tx, batch []eventhub.Entry) ([]eventhub.Receipt, error) {
-	return appendEntries(tx, batch, true)
+	return appendEntries(tx, new(sessionCache), batch, true)
 }
 
-func appendEntries(tx Tx, batch []eventhub.Entry, checkIDs bool) ([]eventhub.Receipt, error) {
+func appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry, checkIDs bool) ([]eventhub.Receipt, error) {
 	log, err := lockLog(tx, int64(len(batch)))
 	if err != nil {
 		return nil, err
 	}
-	sessions, err := loadSessions(tx, log, batch)
+	sessions, err := cache.load(tx, log, batch)
 	if err != nil {
 		return nil, err
 	}
@@ -66,6 +71,7 @@ func appendEntries(tx Tx, batch []eventhub.Entry, checkIDs bool) ([]eventhub.Rec
 	if err = insertEvents(tx, fresh); err != nil {
 		return nil, err
 	}
+	cache.validAt = log.grown(int64(len(fresh)))
 	return receipts, saveSessions(tx, sessions)
 }
 

@@ -18,9 +18,9 @@ var (
 		"caused_by",
 		"priority", "tenant", "actor_type", "actor_id", "traceparent", "tracestate", "idempotency_key",
 	}
-	plainEvents  = &Table{Name: "eventhub_events", Columns: allColumns[:7]}
-	causedEvents = &Table{Name: "eventhub_events", Columns: allColumns[:8]}
-	fullEvents   = &Table{Name: "eventhub_events", Columns: allColumns}
+	plainEvents  = &Table{Name: "eventhub_events", Columns: allColumns[:7], Serial: true}
+	causedEvents = &Table{Name: "eventhub_events", Columns: allColumns[:8], Serial: true}
+	fullEvents   = &Table{Name: "eventhub_events", Columns: allColumns, Serial: true}
 
 	selectEvents = "SELECT " + strings.Join(allColumns[:len(allColumns)-1], ", ") + " FROM eventhub_events"
 )

@@ -35,14 +35,32 @@ type openSession struct {
 	before eventhub.Session
 }
 
-// loadSessions returns the sessions that a batch names; new ones are zero.
-func loadSessions(tx Tx, log logState, batch []eventhub.Entry) (map[string]*openSession, error) {
+// sessionCache spares an append from reading the sessions of those before it.
+// Whoever changes a session changes the state of the log, which never repeats.
+type sessionCache struct {
+	validAt  logState
+	sessions map[string]*openSession
+}
+
+// load returns the sessions that a batch names; new ones are zero.
+func (c *sessionCache) load(tx Tx, log logState, batch []eventhub.Entry) (map[string]*openSession, error) {
+	const maxCached = 8192
+	if c.validAt != log || len(c.sessions) > maxCached {
+		c.sessions = map[string]*openSession{}
+	}
 	sessions := map[string]*openSession{}
 	var ids []driver.Value
 	for i := range batch {
-		if id := batch[i].Session; id != "" && sessions[id] == nil {
-			sessions[id], ids = new(openSession), append(ids, id)
+		id := batch[i].Session
+		if id == "" || sessions[id] != nil {
+			continue
 		}
+		s := c.sessions[id]
+		if s == nil {
+			s, ids = new(openSession), append(ids, id)
+			c.sessions[id] = s
+		}
+		s.before, sessions[id] = s.Session, s
 	}
 	for part := range slices.Chunk(ids, 256) {
 		// Padding to a power of two keeps the prepared statements few.

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
@@ -42,6 +43,9 @@ type Table struct {
 	Columns []string
 	// OnConflict is the ON CONFLICT clause, if any.
 	OnConflict string
+	// Serial says that the first column is the primary key, that it counts up by
+	// one from row to row, and that it starts above every key in the table.
+	Serial bool
 }
 
 // ErrConflict is a breach of a unique index.
@@ -146,6 +150,8 @@ type Store struct {
 	db   Database
 	poll time.Duration
 
+	recent atomic.Pointer[sessionCache] // left by the last Append
+
 	mu      sync.Mutex
 	changed chan struct{} // closed when there may be new events
 }
@@ -229,22 +235,27 @@ type logState struct {
 
 func (l logState) cursor(seq int64) eventhub.Cursor { return eventhub.NewCursor(l.id, seq) }
 
-func readLog(tx Tx) (logState, error) {
-	return queryLog(tx, `SELECT id, head, pruned, events FROM eventhub_log`)
-}
-
 // lockLog reserves room for more events and returns the state before that. The
 // row stays locked until the transaction ends, which puts all changes to the
 // log in one order: that of their commits.
 func lockLog(tx Tx, more int64) (logState, error) {
-	return queryLog(tx, `UPDATE eventhub_log SET head = head + ?, events = events + ? RETURNING id, head - ?, pruned, events - ?`,
-		more, more, more, more)
+	// In SQLite a second statement costs less than RETURNING.
+	if _, err := tx.Exec(`UPDATE eventhub_log SET head = head + ?, events = events + ?`, more, more); err != nil {
+		return logState{}, err
+	}
+	log, err := readLog(tx)
+	return log.grown(-more), err
 }
 
-func queryLog(tx Tx, query string, args ...driver.Value) (logState, error) {
+func (l logState) grown(by int64) logState {
+	l.head, l.events = l.head+by, l.events+by
+	return l
+}
+
+func readLog(tx Tx) (logState, error) {
 	log, ok, err := one(tx, func(row Row) logState {
 		return logState{uint64(row.Int(0)), row.Int(1), row.Int(2), row.Int(3)}
-	}, query, args...)
+	}, `SELECT id, head, pruned, events FROM eventhub_log`)
 	if err == nil && !ok {
 		err = errors.New("eventhub: the table eventhub_log has lost its row; restore the database from a backup")
 	}

@@ -31,11 +31,6 @@ type statement interface {
 	driver.StmtQueryContext
 }
 
-type insertShape struct {
-	table *sqlstore.Table
-	rows  int
-}
-
 func connect(connector driver.Connector) (*conn, error) {
 	c, err := connector.Connect(context.Background())
 	if err != nil {
@@ -44,11 +39,16 @@ func connect(connector driver.Connector) (*conn, error) {
 	return &conn{driver: c, statements: map[string]statement{}, inserts: map[insertShape]string{}}, nil
 }
 
-// prepare returns the statement for query, and puts args in c.args.
-func (c *conn) prepare(query string, args []driver.Value) (statement, error) {
-	for i, arg := range args {
-		c.args = append(c.args, driver.NamedValue{Ordinal: i + 1, Value: arg})
+// bind adds arguments for the next statement.
+func (c *conn) bind(args []driver.Value) {
+	for _, arg := range args {
+		c.args = append(c.args, driver.NamedValue{Ordinal: len(c.args) + 1, Value: arg})
 	}
+}
+
+// prepare returns the statement for query, and binds args.
+func (c *conn) prepare(query string, args []driver.Value) (statement, error) {
+	c.bind(args)
 	if s := c.statements[query]; s != nil {
 		return s, nil
 	}
@@ -128,26 +128,43 @@ func (c *conn) Query(each func(sqlstore.Row) error, query string, args ...driver
 }
 
 // Insert implements [sqlstore.Tx] with statements of 64, 32, … rows.
+//
+// SQLite keeps a journal for undoing half a statement, which doubles the cost of
+// an insert and is of no use here: an error rolls back the whole transaction. It
+// goes without one only for OR FAIL, and only if it picks the keys itself. So of
+// a serial table's rows the first alone states its key.
 func (c *conn) Insert(table *sqlstore.Table, values []driver.Value) error {
-	for width := len(table.Columns); len(values) > 0; {
-		shape := insertShape{table, min(64, 1<<(bits.Len(uint(len(values)/width))-1))}
-		if c.inserts[shape] == "" {
-			c.inserts[shape] = insertStatement(table, shape.rows)
+	width, skip := len(table.Columns), 0
+	for len(values) > 0 {
+		shape := insertShape{table, min(64, 1<<(bits.Len(uint(len(values)/width))-1)), skip}
+		if table.Serial && skip == 0 {
+			shape.rows, skip = 1, 1
 		}
-		if _, err := c.Exec(c.inserts[shape], values[:shape.rows*width]...); err != nil {
+		if c.inserts[shape] == "" {
+			c.inserts[shape] = shape.statement()
+		}
+		for range shape.rows {
+			c.bind(values[shape.skip:width])
+			values = values[width:]
+		}
+		if _, err := c.Exec(c.inserts[shape]); err != nil {
 			return err
 		}
-		values = values[shape.rows*width:]
 	}
 	return nil
 }
 
-// insertStatement says OR FAIL, which spares SQLite a journal for undoing half a
-// statement: after an error the whole transaction is rolled back anyway.
-func insertStatement(table *sqlstore.Table, rows int) string {
-	row := sqlstore.Marks(len(table.Columns))
+type insertShape struct {
+	table *sqlstore.Table
+	rows  int
+	skip  int // leading columns left out
+}
+
+func (s insertShape) statement() string {
+	columns := s.table.Columns[s.skip:]
+	row := sqlstore.Marks(len(columns))
 	return strings.TrimSpace(fmt.Sprintf("INSERT OR FAIL INTO %s (%s) VALUES %s%s %s",
-		table.Name, strings.Join(table.Columns, ", "), row, strings.Repeat(","+row, rows-1), table.OnConflict))
+		s.table.Name, strings.Join(columns, ", "), row, strings.Repeat(","+row, s.rows-1), s.table.OnConflict))
 }
 
 func codeOf(err error) int {

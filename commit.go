@@ -67,11 +67,14 @@ func (c *commit) finish(receipt Receipt, retried bool, err error) {
 	var deliver *record
 	if c.err = err; err == nil {
 		c.result = receipt.Stored(c.job.Entry)
-		if first := receipt.First; first == nil || retried && first.ID == c.id && !c.repeat {
-			deliver = &c.record
-		}
+		fresh := receipt.First == nil || retried && receipt.First.ID == c.id && !c.repeat
 		if c.dedupes {
-			c.hub.recent.Accept(c.content, c.id)
+			if before, remembered := c.hub.recent.Accept(c.content, c.id); remembered {
+				fresh = !before // the live side gets the first that is accepted, whichever was stored
+			}
+		}
+		if fresh {
+			deliver = &c.record
 		}
 	}
 	c.hub.bus.Settle(c.address(), deliver, c.size)

@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -182,7 +183,7 @@ func TestCloseGivesUpOnAStoreThatStaysDown(t *testing.T) {
 		synctest.Wait()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		require.ErrorContains(t, hub.Close(ctx), `"store" still had 7 events`)
+		require.ErrorContains(t, hub.Close(ctx), `"store" still had 8 events`)
 		require.ErrorIs(t, <-committed, eventhub.ErrClosed)
 	})
 }
@@ -194,4 +195,67 @@ func TestClosingTheStoreFirstIsReportedNotRetried(t *testing.T) {
 		hub.count(2)
 		require.ErrorContains(t, hub.Close(t.Context()), "2 published events did not reach the log")
 	})
+}
+
+func TestAFlushThatCloseGivesUpOnFails(t *testing.T) {
+	for range 30 {
+		store := faulty.New()
+		store.Down.Store(true)
+		inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+			hub.count(1)
+			var flushing sync.WaitGroup
+			var succeeded atomic.Int64
+			for range 100 {
+				flushing.Go(func() {
+					if hub.Flush(t.Context()) == nil {
+						succeeded.Add(1)
+					}
+				})
+			}
+			synctest.Wait()
+			require.Error(t, hub.Close(ended(t)))
+			flushing.Wait()
+			require.Zero(t, succeeded.Load(), "nothing was stored")
+		})
+	}
+}
+
+func TestWaitingCommitsCountInTheStoresBacklog(t *testing.T) {
+	store := faulty.New()
+	store.Down.Store(true)
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		for _, ctx := range []context.Context{t.Context(), t.Context(), ctx} {
+			go func() { assert.Error(t, errOf(hub.Commit(ctx, "s", sample.Delta("x")))) }()
+			synctest.Wait()
+		}
+		require.EqualValues(t, 3, hub.statsOf("store").Backlog)
+		time.Sleep(2 * time.Second)
+		require.ErrorContains(t, hub.Close(ctx), `"store" still had 2 events`)
+	})
+}
+
+func TestADeduplicatedCommitIsDeliveredOnceWhateverBefellTheFirst(t *testing.T) {
+	event := sample.Named("order.paid")
+	for name, first := range map[string]func(*rig) error{
+		"commit":  func(hub *rig) error { return errOf(hub.Commit(hub.t.Context(), "s", event)) },
+		"publish": func(hub *rig) error { hub.publish("s", event); return hub.Flush(hub.t.Context()) },
+	} {
+		for lostAnswers := range int64(2) {
+			t.Run(fmt.Sprint(name, lostAnswers), func(t *testing.T) {
+				store := faulty.New()
+				store.BeforeAppend = func(context.Context, []eventhub.Entry) error { return eventhub.ErrNotStored }
+				inBubble(t, eventhub.Config{Store: store, Dedupe: &eventhub.Dedupe{}}, func(t *testing.T, hub *rig) {
+					seen := hub.record(all)
+					require.ErrorIs(t, first(hub), eventhub.ErrNotStored)
+					store.BeforeAppend = nil
+					store.LoseAnswers.Store(lostAnswers)
+					want := []eventhub.ID{hub.commit("s", event).ID}
+					require.Equal(t, want, ids(hub.stored(all)))
+					require.Equal(t, want, ids(seen.get()))
+				})
+			})
+		}
+	}
 }

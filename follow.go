@@ -75,6 +75,7 @@ type follower struct {
 
 	// The tail's lock guards writes to these.
 	reader *fanout.Reader[Envelope] // nil while it reads the log alone
+	left   int64                    // where the tail was when it stopped serving that reader
 	closed bool
 }
 
@@ -93,9 +94,7 @@ func (f *follower) next(ctx context.Context, buffer *loan) ([]Envelope, error) {
 
 	batch := f.reader.Next(ctx.Done(), math.MaxInt)
 	if batch.Err != nil {
-		if dropped, first := f.reader.Dropped(); dropped > 0 {
-			f.at.seq = max(f.at.seq, first.Cursor.seq-1)
-		}
+		f.passRefused()
 		f.hub.tail.leave(f)
 		if errors.Is(batch.Err, ErrBacklogFull) || errors.Is(batch.Err, ErrCursorPruned) {
 			return nil, nil // the log has the answer for this follower
@@ -110,16 +109,25 @@ func (f *follower) next(ctx context.Context, buffer *loan) ([]Envelope, error) {
 }
 
 func (f *follower) cursor() Cursor {
-	if f.reader == nil || f.at.seq < f.joined {
-		return f.at
+	if f.reader != nil && f.at.seq >= f.joined {
+		f.passRefused()
 	}
+	return f.at
+}
+
+// passRefused moves f past the events that the tail has read and its filter
+// refused, so that pruning those cannot invalidate its cursor.
+func (f *follower) passRefused() {
 	t := &f.hub.tail
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if _, served := t.served[f.reader]; served && f.reader.CaughtUp() {
-		f.at.seq = max(f.at.seq, t.at.seq)
+	passed := f.left
+	if first, ok := f.reader.Unclaimed(); ok {
+		passed = first.Cursor.seq - 1
+	} else if _, served := t.served[f]; served {
+		passed = t.at.seq
 	}
-	return f.at
+	f.at.seq = max(f.at.seq, passed)
 }
 
 func (f *follower) close() {
@@ -127,7 +135,7 @@ func (f *follower) close() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	f.closed = true
-	t.release(f.reader)
+	t.release(f)
 }
 
 // followerBacklog is how far, in bytes, a follower may lag before it goes back
@@ -141,7 +149,7 @@ type tail struct {
 
 	mu      sync.Mutex
 	at      Cursor // the followers have been sent everything up to here
-	served  map[*fanout.Reader[Envelope]]struct{}
+	served  map[*follower]struct{}
 	reading *task // the latest, which ends after all earlier ones
 	closed  bool
 }
@@ -163,13 +171,13 @@ func (t *tail) join(f *follower) error {
 	}
 	if len(t.served) == 0 {
 		from, earlier := f.at, t.reading
-		t.at, t.served = from, map[*fanout.Reader[Envelope]]struct{}{}
+		t.at, t.served = from, map[*follower]struct{}{}
 		t.reading = startTask(func(ctx context.Context) {
 			earlier.stop(context.WithoutCancel(ctx))
 			t.run(ctx, from)
 		})
 	}
-	t.served[reader] = struct{}{}
+	t.served[f] = struct{}{}
 	f.reader, f.joined = reader, t.at.seq
 	return nil
 }
@@ -177,17 +185,24 @@ func (t *tail) join(f *follower) error {
 func (t *tail) leave(f *follower) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.release(f.reader)
+	t.release(f)
 	f.reader, f.atEnd = nil, false
 }
 
-func (t *tail) release(reader *fanout.Reader[Envelope]) {
-	if reader == nil {
+func (t *tail) release(f *follower) {
+	if f.reader == nil {
 		return
 	}
-	reader.Release()
-	if delete(t.served, reader); len(t.served) == 0 {
+	f.reader.Release()
+	if t.stopServing(f); len(t.served) == 0 {
 		t.reading.cancel()
+	}
+}
+
+func (t *tail) stopServing(f *follower) {
+	if _, served := t.served[f]; served {
+		f.left = t.at.seq
+		delete(t.served, f)
 	}
 }
 
@@ -199,10 +214,10 @@ func (t *tail) run(ctx context.Context, at Cursor) {
 		if ctx.Err() != nil {
 			return
 		}
-		for reader := range t.served {
-			reader.Abort(err)
+		for f := range t.served {
+			f.reader.Abort(err)
+			t.stopServing(f)
 		}
-		clear(t.served)
 	}()
 	err = guard.Call(func() (err error) {
 		for err == nil {

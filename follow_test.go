@@ -189,3 +189,44 @@ func TestRetentionPrunesByAgeAndCount(t *testing.T) {
 		require.Equal(t, young, ids(hub.stored(all)))
 	})
 }
+
+func TestAnIdleFeedsCursorStaysAheadOfRetentionHoweverItEnds(t *testing.T) {
+	for name, end := range map[string]func(*rig, *faulty.Store, *eventhub.Feed){
+		"the hub closes":  func(hub *rig, _ *faulty.Store, _ *eventhub.Feed) { _ = hub.Close(hub.t.Context()) },
+		"the feed closes": func(_ *rig, _ *faulty.Store, feed *eventhub.Feed) { feed.Close() },
+		"the store fails": func(hub *rig, store *faulty.Store, _ *eventhub.Feed) {
+			store.BeforeAppend = func(context.Context, []eventhub.Entry) error {
+				store.Down.Store(true) // for the read that follows
+				return nil
+			}
+			hub.commit("other", sample.Delta("x"))
+		},
+	} {
+		store := faulty.New()
+		inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+			feed, err := hub.OpenFollow(eventhub.Filter{Session: "quiet"}, start)
+			require.NoError(t, err)
+			defer feed.Close()
+			failed := make(chan error)
+			go func() { failed <- errOf(feed.Next(t.Context())) }()
+			synctest.Wait()
+			passed := hub.commit("other", sample.Delta("x"))
+			synctest.Wait()
+			end(hub, store, feed)
+			require.Error(t, <-failed)
+			assert.Equal(t, passed.Cursor, feed.Cursor(), name)
+		})
+	}
+}
+
+func TestAClosedLiveFeedGivesNothingMore(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		feed, err := hub.OpenLive(all, eventhub.WithBacklogLimit(1000))
+		require.NoError(t, err)
+		hub.count(100)
+		hub.flush()
+		require.ErrorAs(t, errOf(feed.Next(t.Context())), new(*eventhub.SkippedError))
+		feed.Close()
+		require.ErrorIs(t, errOf(feed.Next(t.Context())), eventhub.ErrClosed)
+	})
+}

@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/dedupe"
 	"github.com/eventhub-go/eventhub/internal/fanout"
 	"github.com/eventhub-go/eventhub/internal/guard"
@@ -63,9 +62,7 @@ type Hub struct {
 	recent     *dedupe.Window
 	bus        *fanout.Bus[record]
 
-	// The bus's lock guards these.
-	ids       ident.Source
-	reactions ctxrun.Values[scope]
+	ids ident.Source // guarded by the bus's lock
 
 	// ctx ends when Close gives up on the subscribers.
 	ctx    context.Context
@@ -210,7 +207,7 @@ type SubscriberStats struct {
 	// and Skipped those lost to a full backlog.
 	Delivered, Failed, Skipped int64
 	// Backlog counts the events not yet finished. BacklogBytes, which the limit
-	// applies to, leaves out those being handled.
+	// applies to, leaves out those being handled and the store's waiting commits.
 	Backlog, BacklogBytes int64
 	// StuckFor is how long it has been on its present event, or zero when idle.
 	// It may be up to 100 ms too low.

@@ -67,13 +67,16 @@ func (b *broadcaster) listen(h *Hub, route fanout.Route[Envelope], options fanou
 	if err != nil {
 		return nil, err
 	}
+	// Counted before it is attached, or the last other listener's leaving could
+	// make a gap in what this one hears.
+	b.listening.Add(1)
 	// Earlier events are not for this listener. The wait is short, since the
 	// broadcaster waits for nobody.
 	if _, err = h.bus.Flush(h.ctx, sub.reader); err == nil {
 		reader, err = b.listeners.Attach(route, options)
 	}
-	if err == nil {
-		b.listening.Add(1)
+	if err != nil {
+		b.listening.Add(-1)
 	}
 	return reader, err
 }
@@ -116,6 +119,11 @@ type listener struct {
 }
 
 func (l *listener) next(ctx context.Context, buffer *loan) ([]Envelope, error) {
+	select {
+	case <-l.reader.Done():
+		return nil, ErrClosed
+	default:
+	}
 	if len(l.held) == 0 && l.err == nil {
 		batch := l.reader.Next(ctx.Done(), math.MaxInt)
 		if l.held, l.err = batch.Slots, batch.Err; batch.Skipped > 0 {

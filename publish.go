@@ -191,7 +191,6 @@ func (h *Hub) stamp(r *record) {
 			r.id = h.config.NewID()
 		}
 	}
-	r.reaction = h.reactions.Add(scope{r.id, r.origin})
 }
 
 // Dedupe makes a hub publish an event once if its name, tenant, session and
@@ -228,6 +227,6 @@ func (h *Hub) fingerprint(d *draft) {
 func (h *Hub) repeats(d *draft, accepted bool) bool {
 	first := h.recent.Offer(d.content, dedupe.First{ID: d.id, Millis: d.millis, Accepted: accepted})
 	repeat := first.ID != d.id
-	d.id, d.millis, d.reaction.Value().cause = first.ID, first.Millis, first.ID
+	d.id, d.millis = first.ID, first.Millis
 	return repeat
 }

@@ -28,7 +28,7 @@ const (
 	SkipOldest Policy = iota + 1
 	// WaitForRoom makes publishers wait, as long as their context allows.
 	WaitForRoom
-	// Disconnect ends the subscription with [ErrBacklogFull].
+	// Disconnect ends the subscription, and its handler's context, with [ErrBacklogFull].
 	Disconnect
 )
 
@@ -143,11 +143,16 @@ func (h *Hub) subscribe(filter Filter, options fanout.Options) (*Subscription, e
 		return nil, err
 	}
 	// Looking into payloads is left to the subscriber's goroutine.
-	s, err := h.attach(routeFor(&filter, func(r *record) bool {
+	route := routeFor(&filter, func(r *record) bool {
 		env := Envelope{Session: r.session, Event: r.event, Priority: r.priority}
 		r.setHeader(&env)
 		return filter.matchHeader(&env)
-	}), options)
+	})
+	// A reaction keeps its whole block alive. Were blocks shared between routes,
+	// a backlog of rare events would hold far more memory than it counts.
+	var reactions ctxrun.Values[scope]
+	route.Adopt = func(r *record) { r.reaction = reactions.Add(scope{r.id, r.origin}) }
+	s, err := h.attach(route, options)
 	if err == nil {
 		s.filter = filter
 	}
@@ -158,13 +163,16 @@ func (h *Hub) attach(route fanout.Route[record], options fanout.Options) (*Subsc
 	if err := checkSubscriberName(options.Name); err != nil {
 		return nil, err
 	}
+	ctx, cancel := context.WithCancelCause(h.ctx)
+	options.OnDisconnect = func() { cancel(ErrBacklogFull) }
 	reader, err := h.bus.Attach(route, options)
 	if err != nil {
+		cancel(err)
 		return nil, err
 	}
-	s := &Subscription{hub: h, reader: reader, inHand: 1}
+	s := &Subscription{hub: h, reader: reader, cancel: cancel, inHand: 1}
 	s.report = func(env Envelope, err error) { h.report(options.Name, env, err) }
-	s.contexts.Context, s.cancel = context.WithCancelCause(context.WithValue(h.ctx, subscriberKey{}, reader))
+	s.contexts.Context = context.WithValue(ctx, subscriberKey{}, reader)
 	return s, nil
 }
 
@@ -189,8 +197,7 @@ func (s *Subscription) start(loop func() error) {
 }
 
 func disconnected[T any](reader *fanout.Reader[T]) error {
-	dropped, _ := reader.Dropped()
-	return fmt.Errorf("%w: disconnected, with %d events dropped", ErrBacklogFull, dropped)
+	return fmt.Errorf("%w: disconnected, with %d events dropped", ErrBacklogFull, reader.Dropped())
 }
 
 func (s *Subscription) fail(err error) {
@@ -256,11 +263,15 @@ const closePatience = time.Second
 // Called by its own handler, Close returns at once and no further event arrives.
 // It may be called more than once, and after the hub's Close.
 func (s *Subscription) Close() {
-	if s.hub.bus.Caller(context.Background()) == s.reader {
+	caller := s.hub.bus.Caller(context.Background())
+	if caller == s.reader {
 		s.reader.Abort(ErrClosed)
 		return
 	}
 	s.reader.Finish()
+	if caller != nil {
+		defer caller.WaitFor(s.reader)()
+	}
 	for patience := closePatience; patience > 0; patience = closePatience - s.reader.Stats().StuckFor {
 		select {
 		case <-s.Done():

@@ -305,3 +305,71 @@ func TestAFailedBatchCountsAllItsEvents(t *testing.T) {
 		require.Equal(t, eventhub.SubscriberStats{Name: "batch", Delivered: 2, Failed: 3}, hub.statsOf("batch"))
 	})
 }
+
+func TestABacklogHoldsNothingOfOtherSessionsEvents(t *testing.T) {
+	inBubble(t, eventhub.Config{BacklogLimit: 256 << 10}, func(t *testing.T, hub *rig) {
+		require.NoError(t, errOf(hub.Subscribe("stuck", eventhub.Filter{Session: "rare"}, func(ctx context.Context, _ eventhub.Envelope) error {
+			<-ctx.Done()
+			return nil
+		})))
+		before := liveHeap()
+		for range 1000 {
+			hub.publish("rare", sample.Delta("x"))
+			for range 127 {
+				_, _ = hub.Publish(t.Context(), "busy", sample.Delta("x"))
+			}
+		}
+		require.Less(t, liveHeap()-before, int64(1<<20))
+	})
+}
+
+func TestDisconnectEndsTheHandlersContext(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		var cause error
+		sub := hub.subscribe("hung", func(ctx context.Context, _ eventhub.Envelope) error {
+			<-ctx.Done()
+			cause = context.Cause(ctx)
+			return nil
+		}, eventhub.WithBacklogLimit(2000), eventhub.WithPolicy(eventhub.Disconnect))
+		hub.count(1)
+		synctest.Wait()
+		hub.count(100)
+		synctest.Wait()
+		require.ErrorIs(t, sub.Err(), eventhub.ErrBacklogFull)
+		require.ErrorIs(t, cause, eventhub.ErrBacklogFull)
+	})
+}
+
+func TestAHandlerMayCloseASubscriptionThatPublishesToIt(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		source, err := hub.Subscribe("source", eventhub.Filter{Session: "s"}, func(ctx context.Context, env eventhub.Envelope) error {
+			return errOf(hub.Publish(ctx, "echo", env.Event))
+		})
+		require.NoError(t, err)
+		var echoes atomic.Int64
+		require.NoError(t, errOf(hub.Subscribe("closer", eventhub.Filter{Session: "echo"}, func(context.Context, eventhub.Envelope) error {
+			if echoes.Add(1) == 1 {
+				time.Sleep(time.Millisecond) // the source is waiting for room by then
+				source.Close()
+			}
+			return nil
+		}, eventhub.WithBacklogLimit(1), eventhub.WithPolicy(eventhub.WaitForRoom))))
+		hub.count(20)
+		require.NoError(t, hub.Close(t.Context()))
+		require.Empty(t, hub.failures.get())
+		require.EqualValues(t, 20, echoes.Load())
+	})
+}
+
+func TestDeliveredNeverCountsDown(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		require.NoError(t, errOf(hub.SubscribeBatch("batch", eventhub.Filter{Omits: []string{"noise"}}, eventhub.Batch{},
+			func(context.Context, []eventhub.Envelope) error { return nil })))
+		hub.count(5)
+		hub.flush()
+		hub.count(1)
+		hub.publish("s", sample.Delta("noise"))
+		synctest.Wait()
+		require.EqualValues(t, 5, hub.statsOf("batch").Delivered)
+	})
+}

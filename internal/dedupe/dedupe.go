@@ -73,12 +73,16 @@ func (w *Window) holds(first First, now int64) bool {
 	return now-first.Millis < w.millis && first.Millis-now < w.millis
 }
 
-// Accept notes that the commit of an offered event has succeeded.
-func (w *Window) Accept(key Key, id uuid.UUID) {
+// Accept notes that the commit of an offered event has succeeded. If it still
+// remembers the event, it also tells whether that had been accepted before.
+func (w *Window) Accept(key Key, id uuid.UUID) (before, remembered bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if first := w.seen[key]; first.ID == id {
-		first.Accepted = true
-		w.seen[key] = first
+	first := w.seen[key]
+	if first.ID != id {
+		return false, false
 	}
+	before, first.Accepted = first.Accepted, true
+	w.seen[key] = first
+	return before, true
 }

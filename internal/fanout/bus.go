@@ -37,6 +37,9 @@ type Route[T any] struct {
 	Address
 	// Match narrows the route further if it is set. It runs under the bus's lock.
 	Match func(*T) bool
+	// Adopt, if set, may change the route's copy of each item before any reader
+	// sees it. It runs under the bus's lock.
+	Adopt func(*T)
 }
 
 type state uint8

@@ -77,6 +77,19 @@ func (r *Reader[T]) waitsFor(other *Reader[T]) bool {
 	return seen[other]
 }
 
+// WaitFor declares that r cannot go on before other does, until stop is called.
+func (r *Reader[T]) WaitFor(other *Reader[T]) (stop func()) {
+	r.bus.mu.Lock()
+	defer r.bus.mu.Unlock()
+	r.startWaiting(other)
+	broadcast(&r.room) // a sender that is waiting for r may now be part of a circle
+	return func() {
+		r.bus.mu.Lock()
+		defer r.bus.mu.Unlock()
+		r.stopWaiting(other)
+	}
+}
+
 // startWaiting and stopWaiting do nothing for nil, a caller that is no reader.
 func (r *Reader[T]) startWaiting(other *Reader[T]) {
 	if r != nil {

@@ -19,6 +19,9 @@ func (r *Reader[T]) overflow(size int64) {
 	if r.options.Policy == Disconnect {
 		r.abort(ErrFull)
 		r.dropped++ // the item that did not fit
+		if r.options.OnDisconnect != nil {
+			r.options.OnDisconnect()
+		}
 		return
 	}
 	// A little more room than needed spares most later sends this work.
@@ -72,9 +75,8 @@ func (r *Reader[T]) Abort(err error) {
 
 func (r *Reader[T]) abort(err error) {
 	position := r.freeze()
-	if r.seek(position); position < r.queue.count {
-		s := r.current()
-		r.dropped, r.lost = r.queue.count-position, s.slots[position-s.first].Item
+	if position < r.queue.count {
+		r.dropped, r.lost = r.queue.count-position, r.itemAt(position)
 	}
 	r.queue.leave(r)
 	(&queue[T]{bus: r.bus, count: position}).join(r)
@@ -85,11 +87,11 @@ func (r *Reader[T]) abort(err error) {
 	r.signal()
 }
 
-// Dropped returns how many items r lost when it was aborted, and the first of them.
-func (r *Reader[T]) Dropped() (count int64, first T) {
+// Dropped returns how many items r lost when it was aborted.
+func (r *Reader[T]) Dropped() int64 {
 	r.bus.mu.Lock()
 	defer r.bus.mu.Unlock()
-	return r.dropped, r.lost
+	return r.dropped
 }
 
 // Release removes r from the bus for good. It may be called more than once.
@@ -110,9 +112,19 @@ func (r *Reader[T]) Release() {
 // Done is closed by Release.
 func (r *Reader[T]) Done() <-chan struct{} { return r.done }
 
-// CaughtUp reports whether r has claimed every item that was sent its way.
-func (r *Reader[T]) CaughtUp() bool {
+// Unclaimed returns the first item sent its way that r has not claimed, be it
+// queued or dropped. It is for the goroutine that reads r.
+func (r *Reader[T]) Unclaimed() (first T, ok bool) {
 	r.bus.mu.Lock()
 	defer r.bus.mu.Unlock()
-	return r.ending == nil && r.position() == r.queue.count
+	if position := r.position(); position < r.queue.count {
+		return r.itemAt(position), true
+	}
+	return r.lost, r.dropped > 0
+}
+
+func (r *Reader[T]) itemAt(position int64) T {
+	r.seek(position)
+	s := r.current()
+	return s.slots[position-s.first].Item
 }

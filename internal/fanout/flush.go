@@ -11,6 +11,9 @@ type flush[T any] struct {
 	caller  *Reader[T]
 	pending int
 	done    chan struct{}
+	// dropped means that Drain gave up on an awaited reader, whose Release then
+	// says nothing about its items.
+	dropped bool
 }
 
 type flushTarget[T any] struct {
@@ -77,7 +80,10 @@ func (b *Bus[T]) flush(ctx context.Context, caller *Reader[T], readers []*Reader
 			behind = append(behind, r)
 		}
 	}
-	if len(behind) == 0 {
+	switch {
+	case f.dropped:
+		return nil, ErrClosed
+	case len(behind) == 0:
 		return nil, nil
 	}
 	return b.statsOf(behind), err
@@ -137,6 +143,9 @@ func (b *Bus[T]) Drain(ctx context.Context) (behind []Stats, err error) {
 	}
 	behind = slices.DeleteFunc(b.statsOf(slices.Collect(maps.Keys(b.readers))), func(s Stats) bool { return s.Backlog == 0 })
 	for r := range b.readers {
+		for _, f := range r.flushes {
+			f.dropped = true
+		}
 		r.abort(ErrClosed)
 	}
 	if len(behind) == 0 && b.reserved == 0 {

@@ -88,11 +88,13 @@ func (q *queue[T]) add(item *T, size int64) {
 			return
 		}
 	}
-	q.append(item, size)
+	if queued := q.append(item, size); q.route.Adopt != nil {
+		q.route.Adopt(queued)
+	}
 	q.wakeLeader()
 }
 
-func (q *queue[T]) append(item *T, size int64) {
+func (q *queue[T]) append(item *T, size int64) (queued *T) {
 	s := q.tail
 	if s == nil || len(s.slots) == cap(s.slots) || q.bytes-s.base >= segmentBytes {
 		s = q.grow()
@@ -102,6 +104,7 @@ func (q *queue[T]) append(item *T, size int64) {
 	s.slots = s.slots[:len(s.slots)+1]
 	slot := &s.slots[len(s.slots)-1]
 	slot.Item, slot.end = *item, q.bytes
+	return &slot.Item
 }
 
 func (q *queue[T]) grow() *segment[T] {

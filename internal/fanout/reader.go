@@ -25,6 +25,8 @@ type Options struct {
 	Batched bool
 	// OnStuck is called on another goroutine, once for each item that takes too long.
 	OnStuck func(time.Duration)
+	// OnDisconnect is called under the bus's lock when that policy ends the reader.
+	OnDisconnect func()
 }
 
 // frozen in Reader.next makes Claim fail, and so sends the reader to the lock.
@@ -45,8 +47,9 @@ type Reader[T any] struct {
 	toWake   []*Reader[T] // for the reading goroutine, once it has unlocked
 	// Failed and Ignored count claimed items that were not delivered after all.
 	Failed, Ignored atomic.Int64
-	// Bypassed counts deliveries that did not come through the queue.
-	Bypassed atomic.Int64
+	// Bypassing counts the unfinished work that did not come through the queue,
+	// and Bypassed what was delivered of it.
+	Bypassing, Bypassed atomic.Int64
 
 	// The bus's lock guards the rest.
 	link[T]
@@ -60,6 +63,7 @@ type Reader[T any] struct {
 	dropped    int64 // lost at the end
 	lost       T     // the first of them
 	acked      int64 // claimed items that are finished
+	delivered  int64 // the finished items known to have been delivered
 	poked      bool
 	ending     error
 	goroutine  uint64
@@ -125,6 +129,7 @@ func (r *Reader[T]) read(cancel <-chan struct{}, limit int, ack bool) Batch[T] {
 	}
 	if ack {
 		r.acked = r.claimed()
+		r.countDelivered(r.acked)
 		if !r.atEnd() { // there Release does it, once the reader has said why it ended
 			r.finishFlushes(r.position() - r.unreported)
 		}

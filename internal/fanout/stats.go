@@ -40,18 +40,24 @@ func (r *Reader[T]) Stats() Stats {
 }
 
 func (r *Reader[T]) stats(now time.Duration) Stats {
-	s := Stats{Name: r.options.Name, Failed: r.Failed.Load(), Skipped: r.skipped + r.dropped}
-	undelivered := s.Failed + r.Ignored.Load()
+	s := Stats{Name: r.options.Name, Skipped: r.skipped + r.dropped}
 	finished := r.acked
 	if r.list == &r.bus.busy {
 		if s.StuckFor = r.observe(now); !r.options.Batched {
 			finished = max(finished, r.claimed()-1)
 		}
 	}
-	s.Delivered = max(finished-undelivered, 0) + r.Bypassed.Load()
-	s.Backlog = r.queue.count - r.start - r.skipped - finished
+	r.countDelivered(finished)
+	s.Delivered, s.Failed = r.delivered+r.Bypassed.Load(), r.Failed.Load()
+	s.Backlog = r.queue.count - r.start - r.skipped - finished + r.Bypassing.Load()
 	s.BacklogBytes = r.queue.bytes - r.offset()
 	return s
+}
+
+// countDelivered never counts down, though Failed and Ignored may already
+// include items that are not finished.
+func (r *Reader[T]) countDelivered(finished int64) {
+	r.delivered = max(r.delivered, finished-r.Failed.Load()-r.Ignored.Load())
 }
 
 // watch tells how long a reader has been on one item. Reading the clock for

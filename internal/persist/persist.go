@@ -81,6 +81,7 @@ func Start[T, E, R any](ctx context.Context, reader *fanout.Reader[T], log Log[T
 // Submit queues c behind everything published so far.
 func (w *Writer[T, E, R]) Submit(c *Commit[E, R]) {
 	_, c.after = w.reader.Span()
+	w.reader.Bypassing.Add(1)
 	w.mu.Lock()
 	stopped := w.stopped
 	if !stopped {
@@ -88,7 +89,7 @@ func (w *Writer[T, E, R]) Submit(c *Commit[E, R]) {
 	}
 	w.mu.Unlock()
 	if stopped {
-		c.fail(fanout.ErrClosed)
+		w.fail(c, fanout.ErrClosed)
 	}
 	w.reader.Poke()
 }
@@ -100,12 +101,14 @@ func (w *Writer[T, E, R]) Withdraw(c *Commit[E, R]) bool {
 	i := slices.Index(w.waiting, c)
 	if i >= 0 {
 		w.waiting = slices.Delete(w.waiting, i, i+1)
+		w.reader.Bypassing.Add(-1)
 	}
 	return i >= 0
 }
 
-func (c *Commit[E, R]) fail(err error) {
+func (w *Writer[T, E, R]) fail(c *Commit[E, R], err error) {
 	var none R
+	w.reader.Bypassing.Add(-1)
 	c.Done(none, false, err)
 }
 
@@ -167,7 +170,7 @@ func (w *Writer[T, E, R]) run() {
 	w.waiting = nil
 	w.mu.Unlock()
 	for _, c := range slices.Concat(unwritten, waiting) {
-		c.fail(w.Explain(fanout.ErrClosed))
+		w.fail(c, w.Explain(fanout.ErrClosed))
 	}
 	w.reader.Release()
 }
@@ -279,6 +282,7 @@ func (w *Writer[T, E, R]) settle(receipts []R) {
 	w.mu.Unlock()
 	for _, receipt := range receipts {
 		if i := w.written - w.published(); i >= 0 {
+			w.reader.Bypassing.Add(-1)
 			w.reader.Bypassed.Add(1)
 			w.commits[i].Done(receipt, w.retried, nil)
 		}
@@ -290,7 +294,7 @@ func (w *Writer[T, E, R]) giveUp(part []E, err error) {
 	for _, entry := range part {
 		w.written++
 		if i := w.written - 1 - w.published(); i >= 0 {
-			w.commits[i].fail(err)
+			w.fail(w.commits[i], err)
 			continue
 		}
 		w.reader.Failed.Add(1)

@@ -207,7 +207,7 @@ func (t *tail) stopServing(f *follower) {
 }
 
 func (t *tail) run(ctx context.Context, at Cursor) {
-	err := error(ErrPanic) // stays after a Goexit in the store
+	err := ErrPanic // stays after a Goexit in the store
 	defer func() {
 		t.mu.Lock()
 		defer t.mu.Unlock()

@@ -28,7 +28,8 @@ func TestFollowResumesExactlyUnderLoad(t *testing.T) {
 			var last eventhub.Envelope
 			for last.Position < events && !t.Failed() {
 				for env, err := range hub.Follow(t.Context(), eventhub.Filter{Session: "s"}, last.Cursor) {
-					if !assert.NoError(t, err) || !assert.Equal(t, last.Position+1, env.Position) {
+					if err != nil || env.Position != last.Position+1 {
+						t.Errorf("after position %d came %d, with the error %v", last.Position, env.Position, err)
 						return
 					}
 					if last = env; last.Position == events || last.Position%int64(stride) == 0 {
@@ -75,8 +76,8 @@ func TestFollowersThatKeepUpShareOneRead(t *testing.T) {
 		for range 100 {
 			following.Go(func() {
 				seen, err := untilError(hub.Follow(t.Context(), all, start))
-				assert.ErrorIs(t, err, eventhub.ErrClosed)
 				assert.Len(t, seen, 3, "the hub's last events come before ErrClosed")
+				assert.ErrorIs(t, err, eventhub.ErrClosed)
 			})
 		}
 		synctest.Wait()

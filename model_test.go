@@ -320,8 +320,8 @@ func (w *author) send(ctx context.Context, commit bool) {
 		a.outcome = accepted
 	case commit && (strings.Contains(err.Error(), "may still be stored") || errors.Is(err, eventhub.ErrClosed)):
 		a.outcome, a.ended = undecided, never
-	case ctx.Err() == nil && event.Delta != poison:
-		assert.ErrorIs(w.t, err, eventhub.ErrClosed)
+	case ctx.Err() == nil && event.Delta != poison && !errors.Is(err, eventhub.ErrClosed):
+		w.t.Errorf("%s was refused for no reason: %v", a.label, err)
 	}
 	w.attempts.add(a)
 }
@@ -640,15 +640,22 @@ func (l *life) checkAttempts(live, stored map[string]eventhub.Envelope) {
 			if !isStored {
 				missing++
 			}
-			for _, f := range flushes {
-				l.hold(a.ended > f.began || isStored && env.Cursor.Seq() <= f.head.Seq() || !isStored && skipped > 0,
-					"durability: Flush returned before %s was stored", a.label)
+			if isStored || skipped == 0 {
+				l.checkFlushed(a, flushes, env.Cursor)
 			}
 		}
 	}
 	l.hold(skipped == 0 || l.config.StorePolicy == eventhub.SkipOldest, "bounded: the store skipped")
 	l.hold(l.gaveUp || missing <= skipped, "the log lacks %d events, and %d were reported", missing, skipped)
 	l.hold(l.gaveUp || missing == 0 || l.toldLoss.Load(), "durability: no Flush told of %d skipped events", missing)
+}
+
+// checkFlushed checks that each Flush after a covered the cursor that it was
+// stored at, which is zero if it never was.
+func (l *life) checkFlushed(a *attempt, flushes []flushed, at eventhub.Cursor) {
+	for _, f := range flushes {
+		l.hold(a.ended > f.began || !at.IsZero() && at.Seq() <= f.head.Seq(), "durability: Flush returned before %s was stored", a.label)
+	}
 }
 
 // checkAudience checks that a saw an unbroken stretch of the live side, but for

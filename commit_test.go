@@ -259,3 +259,25 @@ func TestADeduplicatedCommitIsDeliveredOnceWhateverBefellTheFirst(t *testing.T) 
 		}
 	}
 }
+
+func TestACommitIsStoredBehindEverythingPublishedBeforeIt(t *testing.T) {
+	inBubble(t, eventhub.Config{Store: slowStore()}, func(t *testing.T, hub *rig) {
+		const severalWrites = 20_000
+		hub.count(severalWrites)
+		require.EqualValues(t, severalWrites+1, hub.commit("s", sample.Delta("x")).Position)
+	})
+}
+
+func TestCloseDeliversACommitThatWasWaitingForTheStore(t *testing.T) {
+	inBubble(t, eventhub.Config{Store: slowStore()}, func(t *testing.T, hub *rig) {
+		seen := hub.record(all)
+		hub.count(1)
+		synctest.Wait()
+		committed := make(chan error)
+		go func() { committed <- errOf(hub.Commit(t.Context(), "s", sample.Delta("x"))) }()
+		synctest.Wait()
+		require.NoError(t, hub.Close(t.Context()))
+		require.NoError(t, <-committed)
+		require.Len(t, seen.get(), 2)
+	})
+}

@@ -47,7 +47,8 @@ func TestFollowResumesExactlyUnderLoad(t *testing.T) {
 }
 
 func TestASlowFollowerFallsBackToTheLog(t *testing.T) {
-	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+	store := faulty.New()
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
 		next, stop := iter.Pull2(hub.Follow(t.Context(), all, start))
 		defer stop()
 		time.AfterFunc(time.Second, func() { hub.count(1) })
@@ -58,8 +59,11 @@ func TestASlowFollowerFallsBackToTheLog(t *testing.T) {
 		for range 300 {
 			hub.commit("s", large)
 		}
+		synctest.Wait()
+		reads := store.Reads.Load()
 		for position := env.Position + 1; position <= 302; position++ {
 			if position == 302 {
+				require.Greater(t, store.Reads.Load(), reads, "the 30 MB were not kept for it")
 				time.AfterFunc(time.Second, func() { hub.count(1) })
 			}
 			env, err, _ = next()
@@ -229,5 +233,67 @@ func TestAClosedLiveFeedGivesNothingMore(t *testing.T) {
 		require.ErrorAs(t, errOf(feed.Next(t.Context())), new(*eventhub.SkippedError))
 		feed.Close()
 		require.ErrorIs(t, errOf(feed.Next(t.Context())), eventhub.ErrClosed)
+	})
+}
+
+// waitAtEnd starts a follower of a log that is empty, and returns its result.
+func waitAtEnd(hub *rig) <-chan error {
+	ended := make(chan error, 1)
+	go func() { ended <- errOf(untilError(hub.Follow(hub.t.Context(), all, start))) }()
+	synctest.Wait()
+	return ended
+}
+
+func nextOf(t *testing.T, feed *eventhub.Feed) []eventhub.Envelope {
+	t.Helper()
+	events, err := feed.Next(t.Context())
+	require.NoError(t, err)
+	return events
+}
+
+func TestAFollowerMissesNothingThatTheOthersGotWhileItWasJoining(t *testing.T) {
+	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+		waitAtEnd(hub)
+		feed, err := hub.OpenFollow(all, start)
+		require.NoError(t, err)
+		defer feed.Close()
+		for range 3 { // from the log, between the log and the others, with the others
+			want := hub.commit("s", sample.Delta("x"))
+			synctest.Wait()
+			require.Equal(t, []eventhub.Envelope{want}, nextOf(t, feed))
+		}
+	})
+}
+
+// lateStore tells of new events only once it is woken.
+type lateStore struct {
+	*eventhub.MemoryStore
+	woken chan struct{}
+}
+
+func (s lateStore) Wait(ctx context.Context, after eventhub.Cursor) error {
+	select {
+	case <-s.woken:
+	case <-ctx.Done():
+	}
+	return s.MemoryStore.Wait(ctx, after)
+}
+
+func TestPruningEndsOnlyTheFollowersThatItOvertook(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := lateStore{eventhub.NewMemoryStore(), make(chan struct{})}
+		hub := newRig(t, eventhub.Config{Store: store})
+		behind := waitAtEnd(hub)
+		hub.count(3)
+		ahead, err := hub.OpenFollow(all, hub.commit("s", sample.Delta("x")).Cursor)
+		require.NoError(t, err)
+		defer ahead.Close()
+		time.AfterFunc(time.Second, func() {
+			hub.commit("s", sample.Delta("new"))
+			_, _ = hub.Prune(t.Context(), eventhub.Retention{MaxEvents: 1})
+			close(store.woken)
+		})
+		require.Equal(t, sample.Delta("new"), nextOf(t, ahead)[0].Event)
+		require.ErrorIs(t, <-behind, eventhub.ErrCursorPruned)
 	})
 }

@@ -278,3 +278,19 @@ func TestFailuresGoToTheLogAndToOnError(t *testing.T) {
 		require.Contains(t, logged.String(), "OnError is broken too")
 	})
 }
+
+func TestCloseWaitsForReactionsToReactions(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		seen, left := hub.record(all), 10
+		hub.subscribe("chain", func(ctx context.Context, env eventhub.Envelope) error {
+			time.Sleep(time.Second)
+			if left--; left == 0 {
+				return nil
+			}
+			return errOf(hub.Publish(ctx, "s", env.Event))
+		})
+		hub.count(1)
+		require.NoError(t, hub.Close(t.Context()))
+		require.Len(t, seen.get(), 10)
+	})
+}

@@ -373,3 +373,31 @@ func TestDeliveredNeverCountsDown(t *testing.T) {
 		require.EqualValues(t, 5, hub.statsOf("batch").Delivered)
 	})
 }
+
+func TestABacklogIsLimitedTo128MiBByDefault(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		hub.gate("stuck")
+		halfMiB := sample.Delta(strings.Repeat("x", 512<<10))
+		for range 300 {
+			hub.publish("s", halfMiB)
+			synctest.Wait()
+		}
+		require.EqualValues(t, 127, hub.statsOf("stuck").BacklogBytes>>20)
+	})
+}
+
+func TestAHandlerThatFloodsItselfIsRefusedInTheEnd(t *testing.T) {
+	inBubble(t, eventhub.Config{}, func(t *testing.T, hub *rig) {
+		halfMiB := sample.Delta(strings.Repeat("x", 512<<10))
+		hub.subscribe("flood", func(ctx context.Context, env eventhub.Envelope) (err error) {
+			for i := 0; i < 300 && err == nil && env.Name() == "go.now"; i++ {
+				_, err = hub.Publish(ctx, "s", halfMiB)
+			}
+			return err
+		}, eventhub.WithPolicy(eventhub.WaitForRoom), eventhub.WithBacklogLimit(1))
+		hub.publish("s", sample.Named("go.now"))
+		hub.flush()
+		require.Len(t, hub.failures.get(), 1)
+		require.ErrorIs(t, hub.failures.get()[0], eventhub.ErrBacklogFull)
+	})
+}

@@ -4,8 +4,11 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/google/uuid"
+
 	"github.com/eventhub-go/eventhub/internal/fanout"
 	"github.com/eventhub-go/eventhub/internal/persist"
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 // Commit is [Hub.Publish] for an event that must not be lost. It returns once
@@ -32,7 +35,7 @@ func (h *Hub) Commit(ctx context.Context, session string, event Event, options .
 	// A repeat goes to the store under the first event's ID. The store then
 	// returns that event, or stores it now if its own commit failed.
 	c.repeat = c.dedupes && h.repeats(&c.draft, false)
-	c.job.Entry, c.job.Size, c.job.Done = Entry{c.envelope(), c.key}, c.size, c.finish
+	c.job.Entry, c.job.Size, c.job.Done = c.entry(ctx), c.size, c.finish
 	h.writer.Submit(&c.job)
 
 	select {
@@ -49,6 +52,38 @@ func (h *Hub) Commit(ctx context.Context, session string, event Event, options .
 		}
 	}
 	return c.result, c.err
+}
+
+func (d *draft) entry(ctx context.Context) Entry {
+	return Entry{Envelope: d.envelope(), Key: d.key, Fence: storage.FenceOf(ctx)}
+}
+
+// Tx is a transaction of the application's, as the Tx method of a store adapts it.
+type Tx interface {
+	// Append adds entry to the transaction or, after an error, leaves that as it
+	// was. It returns the entry's ID, or that of the event which it repeats.
+	Append(ctx context.Context, entry Entry) (ID, error)
+}
+
+// PublishTx writes the event within a transaction of the application's, so that
+// the two commit or roll back together.
+//
+// The hub cannot see that transaction end, so the event reaches only the log side:
+// [Hub.Follow], [Hub.History], SSE and consumers. It may overtake events that
+// [Hub.Publish] has yet to store, and [Config.Dedupe] does not apply.
+func (h *Hub) PublishTx(ctx context.Context, tx Tx, session string, event Event, options ...PublishOption) (ID, error) {
+	var d draft
+	err := h.draft(ctx, &d, session, event, options)
+	if err == nil && tx == nil {
+		err = invalid("the transaction is nil")
+	}
+	if err == nil {
+		err = h.bus.Locked(func() { h.stamp(&d.record) })
+	}
+	if err != nil {
+		return uuid.Nil, err
+	}
+	return tx.Append(ctx, d.entry(ctx))
 }
 
 type commit struct {

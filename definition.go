@@ -45,6 +45,11 @@ func (d Definition[T]) Commit(ctx context.Context, hub *Hub, session string, pay
 	return hub.Commit(ctx, session, d.New(payload), options...)
 }
 
+// PublishTx is [Hub.PublishTx] for this event.
+func (d Definition[T]) PublishTx(ctx context.Context, hub *Hub, tx Tx, session string, payload T, options ...PublishOption) (ID, error) {
+	return hub.PublishTx(ctx, tx, session, d.New(payload), options...)
+}
+
 // Decode returns the payload of env. It is an error if env holds another event,
 // or JSON that does not fit T.
 func (d Definition[T]) Decode(env Envelope) (payload T, err error) {

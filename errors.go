@@ -8,6 +8,7 @@ import (
 
 	"github.com/eventhub-go/eventhub/internal/fanout"
 	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 // Errors of the hub's calls. Match them with [errors.Is].
@@ -15,7 +16,7 @@ var (
 	// ErrClosed means that the hub, store or feed has been closed.
 	ErrClosed = fanout.ErrClosed
 	// ErrNoStore means that the call needs the log, and the hub has none.
-	ErrNoStore = errors.New("eventhub: the hub has no log; set Config.Store")
+	ErrNoStore = storage.ErrNoStore
 	// ErrInvalid matches the refusal of an event, a filter or another argument.
 	// The message names the cause.
 	ErrInvalid = errors.New("eventhub: invalid argument")
@@ -23,7 +24,7 @@ var (
 	// Such an error matches ErrInvalid too.
 	ErrTooLarge = errors.New("eventhub: event too large")
 	// ErrNotFound means that there is no such session or other record.
-	ErrNotFound = errors.New("eventhub: not found")
+	ErrNotFound = storage.ErrNotFound
 	// ErrNotStored means that published events will never reach the log. A
 	// [Store] wraps it for a batch that no retry could store.
 	ErrNotStored = errors.New("eventhub: not stored")

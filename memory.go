@@ -8,11 +8,19 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+
+	"github.com/eventhub-go/eventhub/internal/memstate"
+	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/wake"
 )
 
 // MemoryStore is a [Store] that lasts as long as the process. It behaves like
 // the others in all but durability, which makes it the store for unit tests.
+// It implements [Pruner] and every interface of package store.
 type MemoryStore struct {
+	*besideLog
+	changed wake.Signal // the head has moved, or the store has closed
+
 	mu       sync.RWMutex
 	head     Cursor
 	pruned   int64
@@ -20,9 +28,10 @@ type MemoryStore struct {
 	byID     map[ID]*Entry
 	byKey    map[memoryKey]*Entry
 	sessions map[string]*memorySession
-	changed  chan struct{} // closed when head moves or the store closes
 	closed   bool
 }
+
+type besideLog = memstate.State
 
 type memoryKey struct{ session, tenant, key string }
 
@@ -35,12 +44,14 @@ type memorySession struct {
 
 // NewMemoryStore returns an empty log.
 func NewMemoryStore() *MemoryStore {
-	return &MemoryStore{
+	m := &MemoryStore{
 		head:     NewCursor(rand.Uint64()|1, 0), //nolint:gosec // a log's ID is no secret
 		byID:     map[ID]*Entry{},
 		byKey:    map[memoryKey]*Entry{},
 		sessions: map[string]*memorySession{},
 	}
+	m.besideLog = memstate.New(memstate.Log{Locked: m.locked, Has: m.has})
+	return m
 }
 
 // Close makes every later call return [ErrClosed].
@@ -48,15 +59,26 @@ func (m *MemoryStore) Close() error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.closed = true
-	m.notify()
+	m.changed.Notify()
 	return nil
 }
 
-func (m *MemoryStore) notify() {
-	if m.changed != nil {
-		close(m.changed)
-		m.changed = nil
+func (m *MemoryStore) locked(ctx context.Context, f func() error) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if err := m.ready(ctx); err != nil {
+		return err
 	}
+	return f()
+}
+
+func (m *MemoryStore) has(session string, seq int64) bool {
+	i, found := findSeq(m.events, seq)
+	return found && m.events[i].Session == session
+}
+
+func findSeq(events []*Entry, seq int64) (int, bool) {
+	return slices.BinarySearchFunc(events, seq, func(e *Entry, seq int64) int { return cmp.Compare(e.Cursor.seq, seq) })
 }
 
 func (m *MemoryStore) ready(ctx context.Context) error {
@@ -82,17 +104,26 @@ func (m *MemoryStore) Append(ctx context.Context, batch []Entry) ([]Receipt, err
 	if err := m.ready(ctx); err != nil {
 		return nil, err
 	}
+	for _, entry := range entries {
+		if err := memstate.CheckFence(m.besideLog, entry.Fence); err != nil && m.repeated(entry) == nil {
+			return nil, fmt.Errorf("%w: %w", ErrNotStored, err)
+		}
+	}
 	receipts := make([]Receipt, len(batch))
 	for i, entry := range entries {
-		if first := cmp.Or(m.byID[entry.ID], m.byKey[entry.memoryKey()]); first != nil {
+		if first := m.repeated(entry); first != nil {
 			receipts[i] = Receipt{first.Cursor, first.Position, new(first.copy())}
 			continue
 		}
 		m.add(entry)
 		receipts[i] = Receipt{Cursor: entry.Cursor, Position: entry.Position}
 	}
-	m.notify()
+	m.changed.Notify()
 	return receipts, nil
+}
+
+func (m *MemoryStore) repeated(entry *Entry) *Entry {
+	return cmp.Or(m.byID[entry.ID], m.byKey[entry.memoryKey()])
 }
 
 func (e *Entry) copy() Envelope {
@@ -172,7 +203,7 @@ func (m *MemoryStore) candidates(query Query) ([]*Entry, error) {
 		}
 		events = session.events[min(max(query.AfterPosition-gone, 0), session.Events):]
 	}
-	i, found := slices.BinarySearchFunc(events, query.Cursor.seq, func(e *Entry, seq int64) int { return cmp.Compare(e.Cursor.seq, seq) })
+	i, found := findSeq(events, query.Cursor.seq)
 	switch {
 	case query.Cursor.IsZero():
 		return events, nil
@@ -194,16 +225,10 @@ func (m *MemoryStore) Head(ctx context.Context) (Cursor, error) {
 // Wait implements [Store].
 func (m *MemoryStore) Wait(ctx context.Context, after Cursor) error {
 	for {
-		m.mu.Lock()
-		if err := m.ready(ctx); err != nil || m.head.seq > after.seq {
-			m.mu.Unlock()
+		changed := m.changed.Next()
+		if head, err := m.Head(ctx); err != nil || head.seq > after.seq {
 			return err
 		}
-		if m.changed == nil {
-			m.changed = make(chan struct{})
-		}
-		changed := m.changed
-		m.mu.Unlock()
 		select {
 		case <-changed:
 		case <-ctx.Done():
@@ -241,13 +266,14 @@ func (m *MemoryStore) DeleteSession(ctx context.Context, id string) error {
 	}
 	session := m.sessions[id]
 	if session == nil {
-		return fmt.Errorf("%w: session %.64q", ErrNotFound, id)
+		return storage.NotFound("session", id)
 	}
 	for _, entry := range session.events {
 		m.forget(entry)
 	}
 	m.events = slices.DeleteFunc(m.events, func(e *Entry) bool { return e.Session == id })
 	delete(m.sessions, id)
+	memstate.SessionDeleted(m.besideLog, id)
 	return nil
 }
 
@@ -258,7 +284,8 @@ func (m *MemoryStore) Prune(ctx context.Context, step PruneStep) (removed int, e
 	if err = m.ready(ctx); err != nil {
 		return 0, err
 	}
-	for ; removed < step.Limit && len(m.events) > 0; removed++ {
+	floor := memstate.Floor(m.besideLog)
+	for ; removed < step.Limit && len(m.events) > 0 && (step.Unread || m.events[0].Cursor.seq <= floor); removed++ {
 		oldest := m.events[0]
 		if !oldest.Time.Before(step.Before) && (step.Keep <= 0 || int64(len(m.events)) <= step.Keep) {
 			break
@@ -269,6 +296,7 @@ func (m *MemoryStore) Prune(ctx context.Context, step PruneStep) (removed int, e
 			session.events[0], session.events = nil, session.events[1:]
 			if session.Events--; session.Events == 0 {
 				delete(m.sessions, oldest.Session)
+				memstate.SessionPruned(m.besideLog, oldest.Session)
 			}
 		}
 	}

@@ -2,11 +2,11 @@ package eventhub
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/backoff"
 	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 // Retention says which events to prune. Pruning works from the start of the log
@@ -16,6 +16,9 @@ type Retention struct {
 	MaxAge time.Duration
 	// MaxEvents prunes all but the newest so many. Zero sets no limit.
 	MaxEvents int64
+	// Unread also prunes events that a consumer has yet to read. Without it, a
+	// consumer that is stopped, and not removed, keeps the log from shrinking.
+	Unread bool
 	// Interval is how often a hub applies [Config.Retention]. Default: 1 minute.
 	Interval time.Duration
 }
@@ -35,6 +38,8 @@ type PruneStep struct {
 	Before time.Time
 	// Keep, if positive, selects events while the log has more than so many.
 	Keep int64
+	// Unread lifts the rule that a store with consumers keeps what they have yet to read.
+	Unread bool
 	// Limit is the most events to remove.
 	Limit int
 }
@@ -46,11 +51,11 @@ func (h *Hub) Prune(ctx context.Context, retention Retention) (removed int64, er
 	if err != nil || retention.off() {
 		return 0, err
 	}
-	pruner, ok := store.(Pruner)
-	if !ok {
-		return 0, invalid(fmt.Sprintf("retention needs a store with a Prune method, which %T lacks", store))
+	pruner, err := storage.As[Pruner](store)
+	if err != nil {
+		return 0, err
 	}
-	step := PruneStep{Keep: retention.MaxEvents, Limit: 1000}
+	step := PruneStep{Keep: retention.MaxEvents, Unread: retention.Unread, Limit: 1000}
 	if retention.MaxAge > 0 {
 		step.Before = h.now().Add(-retention.MaxAge)
 	}

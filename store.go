@@ -2,9 +2,10 @@ package eventhub
 
 import (
 	"context"
-	"fmt"
 	"iter"
 	"time"
+
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 // Store is the log: one order of events, shared by every process that opens it.
@@ -48,6 +49,10 @@ type Entry struct {
 	Envelope
 	// Key is the idempotency key, or empty.
 	Key string
+	// Fence matters only to a store with leases (see package store). If it is set
+	// and has ended, the batch is refused with an error that matches both
+	// [ErrNotStored] and store.ErrLeaseLost.
+	Fence storage.Lease
 }
 
 // Receipt says where a [Store] put an [Entry].
@@ -224,12 +229,12 @@ func (h *Hub) Session(ctx context.Context, id string) (Session, error) {
 			return session, err
 		}
 	}
-	return Session{}, fmt.Errorf("%w: session %.64q", ErrNotFound, id)
+	return Session{}, storage.NotFound("session", id)
 }
 
 // DeleteSession removes a session and its events from the log, those published
-// before the call included, or returns [ErrNotFound]. A later event starts the
-// session anew, at position 1.
+// before the call included, or returns [ErrNotFound]. Its snapshots, checkpoint,
+// effects and dead letters go too. A later event starts it anew, at position 1.
 func (h *Hub) DeleteSession(ctx context.Context, id string) error {
 	store, err := h.store()
 	if err != nil {

@@ -100,6 +100,17 @@ func New[T any](stuckAfter time.Duration, readerOf func(context.Context) *Reader
 // Closed is closed once the bus accepts nothing more.
 func (b *Bus[T]) Closed() <-chan struct{} { return b.closed }
 
+// Locked runs f under the bus's lock, unless the bus is closed.
+func (b *Bus[T]) Locked(f func()) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.state == closed {
+		return ErrClosed
+	}
+	f()
+	return nil
+}
+
 // Send queues item for every reader whose route it fits, first waiting for room
 // where a reader's policy says so. Both functions run under the bus's lock and
 // may be nil: prepare completes the item, and accept has the last word once

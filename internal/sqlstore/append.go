@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 // Append implements [eventhub.Store].
@@ -14,7 +16,7 @@ func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.
 	// A repeated ID is rare, so the unique index is left to find it.
 	attempt := func(checkIDs bool) ([]eventhub.Receipt, error) {
 		cache := cmp.Or(s.recent.Swap(nil), new(sessionCache))
-		receipts, err := update(ctx, s, func(tx Tx) ([]eventhub.Receipt, error) { return appendEntries(tx, cache, batch, checkIDs) })
+		receipts, err := update(ctx, s, func(tx Tx) ([]eventhub.Receipt, error) { return s.appendEntries(tx, cache, batch, checkIDs) })
 		if err == nil {
 			s.recent.Store(cache)
 		}
@@ -29,11 +31,11 @@ func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.
 }
 
 // AppendIn is Append within the caller's transaction.
-func AppendIn(tx Tx, batch []eventhub.Entry) ([]eventhub.Receipt, error) {
-	return appendEntries(tx, new(sessionCache), batch, true)
+func AppendIn(s *Store, tx Tx, batch []eventhub.Entry) ([]eventhub.Receipt, error) {
+	return s.appendEntries(tx, new(sessionCache), batch, true)
 }
 
-func appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry, checkIDs bool) ([]eventhub.Receipt, error) {
+func (s *Store) appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry, checkIDs bool) ([]eventhub.Receipt, error) {
 	log, err := lockLog(tx, int64(len(batch)))
 	if err != nil {
 		return nil, err
@@ -52,6 +54,9 @@ func appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry, checkIDs 
 		if receipt.First != nil {
 			receipt.Cursor, receipt.Position = receipt.First.Cursor, receipt.First.Position
 			continue
+		}
+		if err = s.checkEntryFence(tx, entry); err != nil {
+			return nil, err
 		}
 		receipt.Cursor = log.cursor(log.head + int64(len(fresh)) + 1)
 		if entry.Session != "" {
@@ -73,6 +78,14 @@ func appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry, checkIDs 
 	}
 	cache.validAt = log.grown(int64(len(fresh)))
 	return receipts, saveSessions(tx, sessions)
+}
+
+func (s *Store) checkEntryFence(tx Tx, entry *eventhub.Entry) error {
+	err := s.checkFence(tx, entry.Fence)
+	if errors.Is(err, storage.ErrLeaseLost) {
+		return fmt.Errorf("%w: %w", eventhub.ErrNotStored, err)
+	}
+	return err
 }
 
 func insertEvents(tx Tx, entries []placed) error {

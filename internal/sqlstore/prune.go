@@ -14,6 +14,12 @@ func (s *Store) Prune(ctx context.Context, step eventhub.PruneStep) (int, error)
 		if err != nil {
 			return 0, err
 		}
+		floor := log.head
+		if !step.Unread {
+			if floor, _, err = one(tx, firstInt, `SELECT coalesce(min(floor), ?) FROM eventhub_consumers`, floor); err != nil {
+				return 0, err
+			}
+		}
 		last, perSession := int64(0), map[string]int64{}
 		err = tx.Query(func(row Row) error {
 			if !row.Time(1).Before(step.Before) && (step.Keep <= 0 || log.events-int64(removed) <= step.Keep) {
@@ -23,7 +29,7 @@ func (s *Store) Prune(ctx context.Context, step eventhub.PruneStep) (int, error)
 			perSession[row.Text(2)]++
 			removed++
 			return nil
-		}, `SELECT seq, time, session FROM eventhub_events WHERE seq > ? ORDER BY seq LIMIT ?`, log.pruned, int64(max(step.Limit, 0)))
+		}, `SELECT seq, time, session FROM eventhub_events WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT ?`, log.pruned, floor, int64(max(step.Limit, 0)))
 		if err != nil && !errors.Is(err, errPageFull) {
 			return 0, err
 		}
@@ -42,6 +48,8 @@ func removeThrough(tx Tx, last, removed int64, perSession map[string]int64) erro
 	for id, n := range perSession {
 		if run.exec(`DELETE FROM eventhub_sessions WHERE id = ? AND events <= ?`, id, n) == 0 {
 			run.exec(`UPDATE eventhub_sessions SET events = events - ? WHERE id = ?`, n, id)
+		} else {
+			run.exec(`DELETE FROM eventhub_snapshots WHERE session = ?`, id)
 		}
 	}
 	return run.err

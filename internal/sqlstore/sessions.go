@@ -3,13 +3,11 @@ package sqlstore
 import (
 	"context"
 	"database/sql/driver"
-	"fmt"
 	"math"
-	"math/bits"
-	"slices"
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 var (
@@ -49,7 +47,7 @@ func (c *sessionCache) load(tx Tx, log logState, batch []eventhub.Entry) (map[st
 		c.sessions = map[string]*openSession{}
 	}
 	sessions := map[string]*openSession{}
-	var ids []driver.Value
+	var ids []string
 	for i := range batch {
 		id := batch[i].Session
 		if id == "" || sessions[id] != nil {
@@ -62,15 +60,12 @@ func (c *sessionCache) load(tx Tx, log logState, batch []eventhub.Entry) (map[st
 		}
 		s.before, sessions[id] = s.Session, s
 	}
-	for part := range slices.Chunk(ids, 256) {
-		// Padding to a power of two keeps the prepared statements few.
-		padded := make([]driver.Value, 1<<bits.Len(uint(len(part)-1)))
-		copy(padded, part)
+	for marks, args := range inLists(ids) {
 		if err := tx.Query(func(row Row) error {
 			session := log.scanSession(row)
 			*sessions[session.ID] = openSession{session, session}
 			return nil
-		}, selectSessions+" WHERE id IN "+Marks(len(padded)), padded...); err != nil {
+		}, selectSessions+" WHERE id IN "+marks, args...); err != nil {
 			return nil, err
 		}
 	}
@@ -134,17 +129,15 @@ func (s *Store) DeleteSession(ctx context.Context, id string) error {
 		if _, err := lockLog(tx, 0); err != nil {
 			return err
 		}
-		found, err := tx.Exec(`DELETE FROM eventhub_sessions WHERE id = ?`, id)
-		if err != nil {
+		if err := changeRow(tx, storage.NotFound("session", id), `DELETE FROM eventhub_sessions WHERE id = ?`, id); err != nil {
 			return err
 		}
-		if found == 0 {
-			return fmt.Errorf("%w: session %.64q", eventhub.ErrNotFound, id)
+		run := statements{tx: tx}
+		removed := run.exec(`DELETE FROM eventhub_events WHERE session = ?`, id)
+		run.exec(`UPDATE eventhub_log SET events = events - ?`, removed)
+		for _, table := range [...]string{"eventhub_snapshots", "eventhub_checkpoints", "eventhub_effects", "eventhub_dead_letters"} {
+			run.exec(`DELETE FROM `+table+` WHERE session = ?`, id)
 		}
-		removed, err := tx.Exec(`DELETE FROM eventhub_events WHERE session = ?`, id)
-		if err == nil {
-			_, err = tx.Exec(`UPDATE eventhub_log SET events = events - ?`, removed)
-		}
-		return err
+		return run.err
 	})
 }

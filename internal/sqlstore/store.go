@@ -9,12 +9,12 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
-	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/wake"
 )
 
 // Database runs transactions.
@@ -51,136 +51,65 @@ type Table struct {
 // ErrConflict is a breach of a unique index.
 var ErrConflict = errors.New("duplicate key")
 
-// Row is one row of a result. NULL reads as the zero value.
-type Row []driver.Value
-
-// Int returns column i.
-func (r Row) Int(i int) int64 {
-	n, _ := r[i].(int64)
-	return n
-}
-
-// Text returns column i.
-func (r Row) Text(i int) string {
-	text, _ := r[i].(string)
-	return text
-}
-
-// Time returns column i, which holds Unix milliseconds.
-func (r Row) Time(i int) time.Time {
-	if r[i] == nil {
-		return time.Time{}
-	}
-	return time.UnixMilli(r.Int(i)).UTC()
-}
-
-// orNull stores a zero value as NULL, which keeps it out of partial indexes.
-func orNull[V string | int64](v V) driver.Value {
-	var zero V
-	if v == zero {
-		return nil
-	}
-	return v
-}
-
-func millis(t time.Time) driver.Value {
-	if t.IsZero() {
-		return nil
-	}
-	return t.UnixMilli()
-}
-
-func flag(b bool) int64 {
-	if b {
-		return 1
-	}
-	return 0
-}
-
-// list returns the rows of a query, each converted by scan.
-func list[T any](tx Tx, scan func(Row) T, query string, args ...driver.Value) (found []T, err error) {
-	err = tx.Query(func(row Row) error {
-		found = append(found, scan(row))
-		return nil
-	}, query, args...)
-	return found, err
-}
-
-// one is list for a query with at most one row.
-func one[T any](tx Tx, scan func(Row) T, query string, args ...driver.Value) (found T, ok bool, err error) {
-	err = tx.Query(func(row Row) error {
-		found, ok = scan(row), true
-		return nil
-	}, query, args...)
-	return found, ok, err
-}
-
-func firstInt(row Row) int64 { return row.Int(0) }
-
-// Marks returns n placeholders in parentheses.
-func Marks(n int) string { return "(?" + strings.Repeat(",?", n-1) + ")" }
-
-// where builds a WHERE clause.
-type where struct {
-	terms []string
-	args  []driver.Value
-}
-
-func (w *where) add(term string, args ...driver.Value) {
-	w.terms, w.args = append(w.terms, term), append(w.args, args...)
-}
-
-// addIf adds a term with one argument, unless that is empty.
-func (w *where) addIf(term, arg string) {
-	if arg != "" {
-		w.add(term, arg)
-	}
-}
-
-func (w *where) String() string {
-	if len(w.terms) == 0 {
-		return ""
-	}
-	return " WHERE " + strings.Join(w.terms, " AND ")
+// Dialect is what the shared logic must know about a database.
+type Dialect struct {
+	// Now is an expression for the database's clock, in Unix milliseconds.
+	Now string
+	// ForShare ends a SELECT whose rows nobody may change before the transaction ends.
+	ForShare string
+	// OneWriter says that write transactions run one at a time.
+	OneWriter bool
 }
 
 // Store implements [eventhub.Store] and the optional storage interfaces. The
 // public stores embed it, so it has no other exported method.
 type Store struct {
-	db   Database
-	poll time.Duration
+	db      Database
+	dialect Dialect
+	poll    time.Duration
 
-	recent atomic.Pointer[sessionCache] // left by the last Append
+	recent     atomic.Pointer[sessionCache] // left by the last Append
+	amendments amendments
 
-	mu      sync.Mutex
-	changed chan struct{} // closed when there may be new events
+	grown    wake.Signal // there may be new events
+	expected atomic.Pointer[time.Time]
+	topics   [storage.Topics]wake.Signal
 }
 
 // New returns the store in db, whose schema is current. Wait looks for other
 // processes' events at the interval poll.
-func New(db Database, poll time.Duration) *Store { return &Store{db: db, poll: poll} }
+func New(db Database, dialect Dialect, poll time.Duration) *Store {
+	return &Store{db: db, dialect: dialect, poll: poll}
+}
 
 // Notify makes every Wait of s look at the log now.
-func Notify(s *Store) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.changed != nil {
-		close(s.changed)
-		s.changed = nil
-	}
+func Notify(s *Store) { s.grown.Notify() }
+
+// Expect says that a transaction whose end s cannot see is about to add events.
+// For a while Wait looks more often.
+func Expect(s *Store) {
+	s.expected.Store(new(time.Now()))
+	Notify(s)
 }
+
+func (s *Store) pollInterval() time.Duration {
+	if since := s.expected.Load(); since != nil {
+		return min(max(time.Since(*since)/4, 200*time.Microsecond), s.poll)
+	}
+	return s.poll
+}
+
+// Changed implements [storage.Notifier].
+func (s *Store) Changed(topic storage.Topic) <-chan struct{} { return s.topics[topic].Next() }
+
+func (s *Store) changed(topic storage.Topic) { s.topics[topic].Notify() }
 
 // Wait implements [eventhub.Store].
 func (s *Store) Wait(ctx context.Context, after eventhub.Cursor) error {
 	timer := time.NewTimer(s.poll)
 	defer timer.Stop()
 	for {
-		s.mu.Lock()
-		if s.changed == nil {
-			s.changed = make(chan struct{})
-		}
-		changed := s.changed
-		s.mu.Unlock()
+		grown := s.grown.Next()
 		head, err := s.Head(ctx)
 		if err != nil || head.Seq() > after.Seq() {
 			return err
@@ -188,9 +117,9 @@ func (s *Store) Wait(ctx context.Context, after eventhub.Cursor) error {
 		if err = after.Check(head, 0); err != nil {
 			return err
 		}
-		timer.Reset(s.poll)
+		timer.Reset(s.pollInterval())
 		select {
-		case <-changed:
+		case <-grown:
 		case <-timer.C:
 		case <-ctx.Done():
 			return context.Cause(ctx)
@@ -260,18 +189,4 @@ func readLog(tx Tx) (logState, error) {
 		err = errors.New("eventhub: the table eventhub_log has lost its row; restore the database from a backup")
 	}
 	return log, err
-}
-
-// statements runs one statement after another, until one fails.
-type statements struct {
-	tx  Tx
-	err error
-}
-
-// exec returns how many rows the statement changed.
-func (s *statements) exec(query string, args ...driver.Value) (changed int64) {
-	if s.err == nil {
-		changed, s.err = s.tx.Exec(query, args...)
-	}
-	return changed
 }

@@ -74,7 +74,7 @@ func TestAWriteRunsToItsEndWhenItsContextEnds(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	require.NoError(t, store.db.Update(ctx, func(tx sqlstore.Tx) error {
 		cancel()
-		_, err := sqlstore.AppendIn(tx, batchOf(100, "x"))
+		_, err := sqlstore.AppendIn(store.shared, tx, batchOf(100, "x"))
 		return err
 	}))
 	head, err := store.Head(t.Context())

@@ -55,3 +55,79 @@ CREATE TABLE eventhub_sessions (
     position  INTEGER NOT NULL
 );
 CREATE INDEX eventhub_sessions_tenant ON eventhub_sessions (tenant) WHERE tenant IS NOT NULL;
+
+CREATE TABLE eventhub_leases (
+    name    TEXT PRIMARY KEY,
+    token   INTEGER NOT NULL, -- random; tells one holding of the name from every other
+    expires INTEGER NOT NULL
+) WITHOUT ROWID;
+
+CREATE TABLE eventhub_consumers (
+    name    TEXT    NOT NULL PRIMARY KEY,
+    floor   INTEGER NOT NULL, -- it needs no event up to this seq
+    updated INTEGER,
+    state   TEXT    NOT NULL  -- JSON
+);
+
+CREATE TABLE eventhub_dead_letters (
+    consumer TEXT    NOT NULL,
+    id       TEXT    NOT NULL, -- the event's
+    seq      INTEGER NOT NULL,
+    session  TEXT,
+    attempts INTEGER NOT NULL,
+    error    TEXT    NOT NULL,
+    failed   INTEGER,
+    retry    INTEGER NOT NULL, -- 1 while it waits for another try
+    event    TEXT    NOT NULL, -- in the wire format
+    PRIMARY KEY (consumer, id)
+);
+CREATE INDEX eventhub_dead_letters_seq ON eventhub_dead_letters (consumer, seq);
+CREATE INDEX eventhub_dead_letters_retry ON eventhub_dead_letters (consumer, seq) WHERE retry = 1;
+CREATE INDEX eventhub_dead_letters_session ON eventhub_dead_letters (session) WHERE session IS NOT NULL;
+
+CREATE TABLE eventhub_snapshots ( -- a run's state after one of its events
+    session  TEXT    NOT NULL,
+    position INTEGER NOT NULL,
+    seq      INTEGER NOT NULL,
+    state    TEXT    NOT NULL, -- JSON
+    PRIMARY KEY (session, position)
+);
+
+CREATE TABLE eventhub_recordings (
+    hash       TEXT    NOT NULL, -- of the canonical request
+    occurrence INTEGER NOT NULL, -- of that request within a run, from 1
+    provider   TEXT    NOT NULL,
+    model      TEXT    NOT NULL,
+    created    INTEGER,
+    request    TEXT    NOT NULL, -- JSON
+    response   TEXT    NOT NULL, -- JSON
+    PRIMARY KEY (hash, occurrence)
+);
+
+CREATE TABLE eventhub_checkpoints (
+    session   TEXT    NOT NULL PRIMARY KEY,
+    id        TEXT    NOT NULL,
+    processed INTEGER NOT NULL, -- the seq of the last event that was processed
+    state     TEXT    NOT NULL  -- JSON
+);
+
+CREATE TABLE eventhub_effects (
+    number        INTEGER PRIMARY KEY,
+    id            TEXT    NOT NULL UNIQUE,
+    session       TEXT    NOT NULL,
+    checkpoint_id TEXT    NOT NULL,
+    type          TEXT    NOT NULL,
+    dedupe_key    TEXT    NOT NULL UNIQUE,
+    status        TEXT    NOT NULL,
+    open          INTEGER NOT NULL, -- 1 while it is pending or executing
+    attempts      INTEGER NOT NULL,
+    error         TEXT,
+    created       INTEGER,
+    updated       INTEGER,
+    last_attempt  INTEGER,
+    due           INTEGER,
+    payload       TEXT    NOT NULL  -- JSON
+);
+CREATE INDEX eventhub_effects_session ON eventhub_effects (session);
+CREATE INDEX eventhub_effects_open_session ON eventhub_effects (session) WHERE open = 1;
+CREATE INDEX eventhub_effects_open_type ON eventhub_effects (type) WHERE open = 1;

@@ -25,11 +25,13 @@ import (
 	"github.com/eventhub-go/eventhub/internal/sqlstore"
 )
 
-// Store is an open database. It implements [eventhub.Store] and [eventhub.Pruner].
+// Store is an open database. It implements [eventhub.Store], [eventhub.Pruner]
+// and every interface of package store.
 type Store struct {
 	*shared
 	db  *database
 	app *sql.DB
+	log uint64 // its ID
 }
 
 type shared = sqlstore.Store
@@ -88,11 +90,18 @@ func open(ctx context.Context, path string, settings options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = prepareSchema(ctx, db, migrations, settings.mustExist); err != nil {
+	logic := sqlstore.New(db, dialect, settings.poll)
+	var head eventhub.Cursor
+	if err = prepareSchema(ctx, db, migrations, settings.mustExist); err == nil {
+		head, err = logic.Head(ctx)
+	}
+	if err != nil {
 		return nil, errors.Join(err, db.close())
 	}
-	return &Store{shared: sqlstore.New(db, settings.poll), db: db, app: sql.OpenDB(app)}, nil
+	return &Store{shared: logic, db: db, app: sql.OpenDB(app), log: head.Log()}, nil
 }
+
+var dialect = sqlstore.Dialect{Now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)", OneWriter: true}
 
 // uriOf returns a URI, with a query, that names exactly the file at path.
 func uriOf(path string, mustExist bool) (string, error) {

@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 // Run runs each check as a subtest, on a new, empty store from open, which should
@@ -25,7 +26,11 @@ func Run(t *testing.T, open func(*testing.T) eventhub.Store) {
 	for _, group := range []struct {
 		name   string
 		checks []check
-	}{{"Append", appendChecks}, {"Read", readChecks}, {"Sessions", sessionChecks}, {"Prune", pruneChecks}} {
+	}{
+		{"Append", appendChecks}, {"Read", readChecks}, {"Sessions", sessionChecks}, {"Prune", pruneChecks},
+		{"Leases", leaseChecks}, {"Consumers", consumerChecks}, {"Snapshots", snapshotChecks},
+		{"Recordings", recordingChecks}, {"Outbox", outboxChecks},
+	} {
 		t.Run(group.name, func(t *testing.T) {
 			for _, c := range group.checks {
 				t.Run(c.name, func(t *testing.T) { c.run(t, subject{open(t), t}) })
@@ -48,9 +53,9 @@ type subject struct {
 // as returns the store as one of the optional interfaces, or skips the test.
 func as[I any](s subject) I {
 	s.t.Helper()
-	found, ok := s.Store.(I)
-	if !ok {
-		s.t.Skipf("the store is no %T", new(I))
+	found, err := storage.As[I](s.Store)
+	if err != nil {
+		s.t.Skip(err)
 	}
 	return found
 }
@@ -117,3 +122,14 @@ func (s subject) readError(query eventhub.Query) error {
 	_, err := s.Read(s.t.Context(), query)
 	return err
 }
+
+// must returns the result of a call that has to succeed: must(call())(t).
+func must[T any](result T, err error) func(*testing.T) T {
+	return func(t *testing.T) T {
+		t.Helper()
+		require.NoError(t, err)
+		return result
+	}
+}
+
+func errorOf[T any](_ T, err error) error { return err }

@@ -1,0 +1,103 @@
+package storage
+
+import (
+	"context"
+	"time"
+)
+
+// EffectStatus is how far an effect has come.
+type EffectStatus string
+
+// An effect is open while it is pending or executing, and finished after that.
+const (
+	EffectPending   EffectStatus = "pending"
+	EffectExecuting EffectStatus = "executing"
+	EffectCompleted EffectStatus = "completed"
+	EffectFailed    EffectStatus = "failed"
+)
+
+// Open reports whether the effect is yet to be finished.
+func (s EffectStatus) Open() bool { return s == EffectPending || s == EffectExecuting }
+
+// Effect is something to be done in the outside world.
+type Effect struct {
+	// Number is given by the store, and is above that of every effect that it had then.
+	Number                          int64
+	ID, Session, CheckpointID, Type string
+	// Payload is JSON.
+	Payload string
+	// DedupeKey is unique in the store.
+	DedupeKey string
+	Created   time.Time
+	EffectProgress
+}
+
+// EffectProgress is the part of an effect that changes.
+type EffectProgress struct {
+	Status   EffectStatus
+	Attempts int64
+	Error    string
+	// Due is the earliest time for the next attempt. It and LastAttempt may be zero.
+	Updated, LastAttempt, Due time.Time
+}
+
+// Checkpoint is what a session's processor left after an event.
+type Checkpoint struct {
+	Session, ID string
+	// State is JSON.
+	State string
+	// Processed is the seq of that event.
+	Processed int64
+}
+
+// OutboxUpdate is saved as a whole or not at all.
+type OutboxUpdate struct {
+	// Checkpoint, unless it is zero, replaces its session's. If that has come as
+	// far already, the whole update is dropped without an error.
+	Checkpoint Checkpoint
+	// Effects are added in order, but for those whose DedupeKey the store has.
+	Effects []Effect
+}
+
+// EffectQuery selects effects by every field that is set.
+type EffectQuery struct {
+	ID, Session string
+	Status      EffectStatus
+	// After leaves out the effects up to and including this Number.
+	After int64
+	Limit int
+}
+
+// ReadyQuery selects the effects that could run now. Such an effect is the first
+// open one of its session, is due, and has one of Types or one of Sessions.
+type ReadyQuery struct {
+	Now             time.Time
+	Types, Sessions []string
+	// After leaves out the effects up to and including this Number.
+	After int64
+	Limit int
+}
+
+// Outbox keeps effects and the checkpoints that they were written with. Deleting
+// a session from the log removes its effects and its checkpoint; pruning does not.
+type Outbox interface {
+	// Checkpoint returns the session's, or ErrNotFound.
+	Checkpoint(ctx context.Context, session string) (Checkpoint, error)
+	// AddEffects saves an update.
+	AddEffects(ctx context.Context, fence Lease, update OutboxUpdate) error
+	// Effects returns effects by rising Number.
+	Effects(ctx context.Context, query EffectQuery) ([]Effect, error)
+	// ReadyEffects returns effects by rising Number, without their payloads.
+	ReadyEffects(ctx context.Context, query ReadyQuery) ([]Effect, error)
+	// UpdateEffect sets an effect's progress. It returns ErrNotFound unless the
+	// store has that effect with the status from.
+	UpdateEffect(ctx context.Context, fence Lease, id string, from EffectStatus, to EffectProgress) error
+	// PruneEffects removes up to limit finished effects that were last updated
+	// before a time, and returns how many.
+	PruneEffects(ctx context.Context, before time.Time, limit int) (int, error)
+}
+
+// OutboxTx adds effects within a transaction of the application's.
+type OutboxTx interface {
+	AddEffects(ctx context.Context, effects []Effect) error
+}

@@ -1,0 +1,21 @@
+package storage
+
+import "context"
+
+// Snapshot is a run's state after one of its events.
+type Snapshot struct {
+	Session string
+	// Seq and Position are those of the event.
+	Seq, Position int64
+	// State is JSON.
+	State string
+}
+
+// Snapshots keeps states beside the log. A session's snapshots go when it does.
+type Snapshots interface {
+	// SaveSnapshot does nothing if the session has no event with that seq, or
+	// has a snapshot at that position already.
+	SaveSnapshot(ctx context.Context, snapshot Snapshot) error
+	// Snapshot returns the session's last one at or before a position, or ErrNotFound.
+	Snapshot(ctx context.Context, session string, position int64) (Snapshot, error)
+}

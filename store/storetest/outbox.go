@@ -1,0 +1,133 @@
+package storetest
+
+import (
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/store"
+)
+
+func effect(id, session, kind string) store.Effect {
+	return store.Effect{
+		ID: id, Session: session, CheckpointID: "c", Type: kind, Payload: `{"z":1,"a":"\u0000"}`, DedupeKey: "key-" + id,
+		Created: epoch, EffectProgress: store.EffectProgress{Status: "pending", Updated: epoch},
+	}
+}
+
+func (s subject) addEffects(checkpoint store.Checkpoint, effects ...store.Effect) {
+	s.t.Helper()
+	require.NoError(s.t, as[store.Outbox](s).AddEffects(s.t.Context(), store.Lease{}, store.OutboxUpdate{Checkpoint: checkpoint, Effects: effects}))
+}
+
+func (s subject) effects(query store.EffectQuery) []store.Effect {
+	s.t.Helper()
+	return must(as[store.Outbox](s).Effects(s.t.Context(), query))(s.t)
+}
+
+// advance moves a pending effect on.
+func (s subject) advance(id string, to store.EffectProgress) {
+	s.t.Helper()
+	require.NoError(s.t, as[store.Outbox](s).UpdateEffect(s.t.Context(), store.Lease{}, id, "pending", to))
+}
+
+func effectIDs(effects []store.Effect) (ids string) {
+	for _, e := range effects {
+		ids += e.ID
+	}
+	return ids
+}
+
+var outboxChecks = []check{
+	{"AddListAndUpdate", func(t *testing.T, s subject) {
+		want := effect("b", "s", "mail")
+		s.expectHint(store.TopicEffects, func() {
+			s.addEffects(store.Checkpoint{}, effect("c", "t", "mail"), want, effect("a", "s", "mail"))
+		})
+		want.EffectProgress = store.EffectProgress{
+			Status: "failed", Attempts: 2, Error: "no", Updated: epoch.Add(1e9), LastAttempt: epoch.Add(2e9), Due: epoch.Add(3e9),
+		}
+		s.advance("b", want.EffectProgress)
+		got := s.effects(store.EffectQuery{ID: "b"})
+		require.Len(t, got, 1)
+		want.Number = got[0].Number
+		require.Equal(t, want, got[0])
+
+		require.Equal(t, "cba", effectIDs(s.effects(store.EffectQuery{})))
+		require.Equal(t, "ba", effectIDs(s.effects(store.EffectQuery{Session: "s"})))
+		require.Equal(t, "ca", effectIDs(s.effects(store.EffectQuery{Status: "pending"})))
+		require.Equal(t, "a", effectIDs(s.effects(store.EffectQuery{After: want.Number})))
+		require.Equal(t, "c", effectIDs(s.effects(store.EffectQuery{Limit: 1})))
+		require.ErrorIs(t, as[store.Outbox](s).UpdateEffect(t.Context(), store.Lease{}, "b", "pending", want.EffectProgress), eventhub.ErrNotFound)
+	}},
+	{"ADedupeKeyIsStoredOnce", func(t *testing.T, s subject) {
+		twin := effect("b", "s", "mail")
+		twin.DedupeKey = "key-a"
+		s.addEffects(store.Checkpoint{}, effect("a", "s", "mail"), twin)
+		s.advance("a", store.EffectProgress{Status: "completed"})
+		s.addEffects(store.Checkpoint{}, twin, effect("c", "s", "mail"))
+		require.Equal(t, "ac", effectIDs(s.effects(store.EffectQuery{})))
+	}},
+	{"AnEventIsProcessedOnce", func(t *testing.T, s subject) {
+		outbox := as[store.Outbox](s)
+		require.ErrorIs(t, errorOf(outbox.Checkpoint(t.Context(), "s")), eventhub.ErrNotFound)
+		second := store.Checkpoint{Session: "s", ID: "two", State: "2", Processed: 7}
+		s.addEffects(store.Checkpoint{Session: "s", ID: "one", State: "1", Processed: 3}, effect("a", "s", "mail"))
+		s.addEffects(second, effect("b", "s", "mail"))
+		s.addEffects(store.Checkpoint{Session: "s", ID: "again", State: "3", Processed: 7}, effect("c", "s", "mail"))
+		require.Equal(t, second, must(outbox.Checkpoint(t.Context(), "s"))(t))
+		require.Equal(t, "ab", effectIDs(s.effects(store.EffectQuery{})))
+	}},
+	{"WritesAreFenced", func(t *testing.T, s subject) {
+		ctx, outbox := t.Context(), as[store.Outbox](s)
+		require.NoError(t, outbox.AddEffects(ctx, s.lease("held", time.Hour), store.OutboxUpdate{Effects: []store.Effect{effect("a", "s", "mail")}}))
+		late := store.OutboxUpdate{Checkpoint: store.Checkpoint{Session: "s", State: "1", Processed: 1}, Effects: []store.Effect{effect("b", "s", "mail")}}
+		for _, ended := range s.endedLeases() {
+			require.ErrorIs(t, outbox.AddEffects(ctx, ended, late), store.ErrLeaseLost)
+			require.ErrorIs(t, outbox.UpdateEffect(ctx, ended, "a", "pending", store.EffectProgress{Status: "completed"}), store.ErrLeaseLost)
+		}
+		require.ErrorIs(t, errorOf(outbox.Checkpoint(ctx, "s")), eventhub.ErrNotFound)
+		require.Equal(t, "a", effectIDs(s.effects(store.EffectQuery{Status: "pending"})))
+	}},
+	{"OnlyASessionsFirstOpenEffectIsReady", func(t *testing.T, s subject) {
+		ready := func(query store.ReadyQuery) string {
+			query.Now = epoch
+			return effectIDs(must(as[store.Outbox](s).ReadyEffects(t.Context(), query))(t))
+		}
+		s.addEffects(store.Checkpoint{}, effect("a", "s", "chat"), effect("b", "s", "mail"),
+			effect("c", "t", "mail"), effect("d", "t", "mail"), effect("e", "u", "mail"), effect("f", "u", "mail"))
+		s.advance("c", store.EffectProgress{Status: "executing", Due: epoch})
+		s.advance("e", store.EffectProgress{Status: "pending", Due: epoch.Add(time.Second)})
+		mail, many := []string{"mail"}, []string{"t", "u"}
+		for i := range 600 {
+			many = append(many, strconv.Itoa(i))
+		}
+		require.Empty(t, ready(store.ReadyQuery{}))
+		require.Equal(t, "c", ready(store.ReadyQuery{Types: mail}))
+		require.Equal(t, "ac", ready(store.ReadyQuery{Types: mail, Sessions: append(many, "s")}))
+
+		s.advance("a", store.EffectProgress{Status: "failed"})
+		require.Equal(t, "b", ready(store.ReadyQuery{Types: mail, Limit: 1}))
+		require.Equal(t, "c", ready(store.ReadyQuery{Types: mail, After: s.effects(store.EffectQuery{ID: "b"})[0].Number}))
+	}},
+	{"OnlyFinishedEffectsArePruned", func(t *testing.T, s subject) {
+		ctx, outbox, later := t.Context(), as[store.Outbox](s), epoch.Add(time.Hour)
+		s.addEffects(store.Checkpoint{}, effect("a", "s", "mail"), effect("b", "s", "mail"), effect("c", "s", "mail"), effect("d", "s", "mail"))
+		s.advance("b", store.EffectProgress{Status: "completed", Updated: epoch})
+		s.advance("c", store.EffectProgress{Status: "failed", Updated: epoch})
+		s.advance("d", store.EffectProgress{Status: "completed", Updated: later})
+		require.Equal(t, 1, must(outbox.PruneEffects(ctx, later, 1))(t))
+		require.Equal(t, 1, must(outbox.PruneEffects(ctx, later, 0))(t))
+		require.Equal(t, "ad", effectIDs(s.effects(store.EffectQuery{})))
+	}},
+	{"GoesWithADeletedSession", func(t *testing.T, s subject) {
+		s.add(entries(1, "s")...)
+		s.addEffects(store.Checkpoint{Session: "s", State: "1", Processed: 1}, effect("a", "s", "mail"), effect("b", "t", "mail"))
+		require.NoError(t, s.DeleteSession(t.Context(), "s"))
+		require.ErrorIs(t, errorOf(as[store.Outbox](s).Checkpoint(t.Context(), "s")), eventhub.ErrNotFound)
+		require.Equal(t, "b", effectIDs(s.effects(store.EffectQuery{})))
+	}},
+}

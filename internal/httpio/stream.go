@@ -32,7 +32,7 @@ const (
 	// writeSize is the most that one write, under one deadline, carries.
 	writeSize = 64 << 10
 	// lastWrites is how long a stream that has ended may still take to write.
-	lastWrites = 200 * time.Millisecond
+	lastWrites = 400 * time.Millisecond
 )
 
 var writeBuffers = sync.Pool{New: func() any { return new(make([]byte, 0, writeSize)) }}
@@ -209,7 +209,11 @@ func (s *Stream) releaseBuffer() {
 // Close gives the stream's place to another. It drops what has not been flushed.
 func (s *Stream) Close() {
 	if s.started {
-		s.hurry() // after this nobody touches the response, which ends with the handler
+		// The server has yet to write the response's end. After this nobody touches it.
+		if s.ctx.Err() != nil {
+			s.hurry()
+		}
+		_ = s.setDeadline(time.Now().Add(s.streams.WriteTimeout), true)
 	}
 	s.stopBeat()
 	s.cancel(nil)

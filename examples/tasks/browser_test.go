@@ -1,0 +1,122 @@
+package main
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/eventhub-go/eventhub/internal/browser"
+	"github.com/eventhub-go/eventhub/internal/testenv"
+)
+
+func awaitStatus(page *browser.Page, state string) {
+	page.Await(fmt.Sprintf(`document.querySelector("#status").textContent === %q`, state))
+}
+
+func awaitEvents(page *browser.Page, n int) {
+	page.Await(fmt.Sprintf(`document.querySelectorAll(".event").length >= %d`, n))
+}
+
+func values(page *browser.Page, selector string) []string {
+	return browser.Eval[[]string](page, fmt.Sprintf(`[...document.querySelectorAll(%q)].map(e => e.value)`, selector))
+}
+
+// interrupt creates tasks, and calls stop while they are being streamed.
+func interrupt(url string, stop func()) {
+	underWay, done := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(done)
+		for i := range 150 {
+			if i == 20 {
+				close(underWay)
+			}
+			_, _, _ = send(url, "POST /tasks", `{"title":"In mid-stream"}`) // fails once the server is gone
+		}
+	}()
+	<-underWay
+	stop()
+	<-done
+}
+
+func TestThePageGetsEveryEventOnceAcrossACrashAndARestart(t *testing.T) {
+	if args := testenv.ChildArgs(); args != nil {
+		t.Fatal(run(t.Context(), anyPort, args[0], func(url string) { fmt.Println(url) }))
+	}
+	db := newDB(t)
+	child := testenv.StartChild(t, db)
+	require.True(t, child.Out.Scan())
+	url := child.Out.Text()
+	page := browser.Open(t, url)
+	awaitStatus(page, "live")
+
+	// A second server on the same file makes events that the page can get only by resuming.
+	other, _ := start(t, anyPort, db)
+	stop := func() {
+		child.Kill()
+		_, _ = child.Rest()
+	}
+	for range 2 {
+		interrupt(url, stop)
+		awaitStatus(page, "reconnecting")
+		expect(t, http.StatusOK, other, "POST /tasks", `{"title":"While away"}`)
+		_, stop = start(t, strings.TrimPrefix(url, "http://"), db)
+		awaitStatus(page, "live")
+	}
+	page.Type("#add input", "Last\r")
+	page.Await(`document.querySelector(".event span")?.textContent === "Last"`)
+
+	var want []string
+	for _, env := range slices.Backward(history(t, url)) {
+		want = append(want, env.ID.String())
+	}
+	assert.Greater(t, len(want), 2*20)
+	assert.Equal(t, want, browser.Eval[[]string](page, `[...document.querySelectorAll(".event")].map(e => e.dataset.id)`))
+	loads := slices.DeleteFunc(page.Requests(), func(url string) bool { return !strings.Contains(url, "/log?") })
+	assert.Len(t, loads, 1, "the EventSource resumed; the page did not start over")
+}
+
+func TestThePageEditsTasksAndShowsOthersEditsAsText(t *testing.T) {
+	const markup = `<img src=x onerror="throw 1">`
+	url, _ := start(t, anyPort, newDB(t))
+	expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Draft the release notes"}`)
+	page := browser.Open(t, url)
+	awaitStatus(page, "live")
+	file := filepath.Join(t.TempDir(), "notes.md")
+	require.NoError(t, os.WriteFile(file, make([]byte, 4200), 0o600))
+
+	events := 1
+	step := func(do func()) {
+		do()
+		events++
+		awaitEvents(page, events)
+	}
+	step(func() { page.Type("#add input", "Book the room\r") })
+	step(func() { page.Click(`[data-path="/tasks/2"] .done`) })
+	step(func() { page.Upload(`[data-path="/tasks/1"] [type=file]`, file) })
+	step(func() { page.Type(".name", "old-\r") })
+	step(func() { expect(t, http.StatusOK, url, "POST /tasks", fmt.Sprintf(`{"title":%q}`, markup)) })
+	assert.Equal(t, []string{"Draft the release notes", "Book the room", markup}, values(page, ".title"))
+	assert.Equal(t, markup, browser.Eval[string](page, `document.querySelector(".event span").textContent`))
+	assert.Contains(t, expect(t, http.StatusOK, url, "GET /attachments", ""), "old-")
+	assert.Contains(t, expect(t, http.StatusOK, url, "GET /tasks", ""), `"Book the room","done":true`)
+
+	step(func() { page.Click(`[data-path="/tasks/3"] .delete`) })
+	page.Screenshot("tasks")
+	page.Resize(380, 760)
+	page.Screenshot("tasks-narrow")
+	assert.True(t, browser.Eval[bool](page, `document.documentElement.scrollWidth <= innerWidth`))
+
+	step(func() { page.Click(".remove") })
+	assert.Len(t, values(page, ".title"), 2)
+	assert.Empty(t, values(page, ".name"))
+
+	page.Type("#add input", "  \r")
+	page.Await(`document.querySelector("#problem").textContent.includes("1 to 200 characters")`)
+}

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"strconv"
+
+	"github.com/eventhub-go/eventhub"
+)
+
+// Task is something to do.
+type Task struct {
+	ID    int64  `json:"id"`
+	Title string `json:"title"`
+	Done  bool   `json:"done"`
+}
+
+// Attachment describes a file on a task.
+type Attachment struct {
+	ID     int64  `json:"id"`
+	TaskID int64  `json:"taskId"`
+	Name   string `json:"name"`
+	Size   int64  `json:"size"`
+}
+
+// Each event carries the whole record, so a page needs no further request to show
+// it. A task's attachments go with the task, without events of their own.
+var (
+	taskCreated = eventhub.Define[Task]("task.created")
+	taskUpdated = eventhub.Define[Task]("task.updated")
+	taskDeleted = eventhub.Define[Task]("task.deleted")
+
+	attachmentCreated = eventhub.Define[Attachment]("attachment.created")
+	attachmentUpdated = eventhub.Define[Attachment]("attachment.updated")
+	attachmentDeleted = eventhub.Define[Attachment]("attachment.deleted")
+)
+
+// Each task has a session, so /api/v1/sessions/task:7/events is the story of task 7.
+func (t Task) session() string       { return "task:" + strconv.FormatInt(t.ID, 10) }
+func (a Attachment) session() string { return Task{ID: a.TaskID}.session() }

@@ -1,0 +1,84 @@
+// Command tasks is a small task service whose page updates live.
+//
+//	go run ./examples/tasks -addr 127.0.0.1:8080 -db tasks.db
+//
+// The tasks and the event log share one SQLite file. Open the page twice, or stop
+// and start the server under it: each change shows up once. The service has no
+// accounts, so keep it on loopback.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/store/sqlite"
+)
+
+const shutdownTimeout = 10 * time.Second
+
+func main() {
+	addr := flag.String("addr", "127.0.0.1:8080", "the address to listen on")
+	db := flag.String("db", "tasks.db", "the SQLite file for the tasks and their events")
+	flag.Parse()
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	if err := run(ctx, *addr, *db, func(url string) { fmt.Println("Tasks are at", url) }); err != nil {
+		fmt.Fprintln(os.Stderr, "tasks:", err)
+		os.Exit(1)
+	}
+}
+
+// run serves until ctx ends, and then closes the server, the hub and the store in
+// that order.
+func run(ctx context.Context, addr, db string, ready func(url string)) (err error) {
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+
+	store, err := sqlite.Open(ctx, db)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, store.Close()) }()
+
+	hub := eventhub.New(eventhub.Config{Store: store})
+	defer func() { err = errors.Join(err, stopInTime(hub.Close)) }()
+
+	tasks, err := newService(ctx, store.DB(), hub)
+	if err != nil {
+		return err
+	}
+	handler, err := newHandler(tasks)
+	if err != nil {
+		return err
+	}
+
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 5 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	ready("http://" + listener.Addr().String())
+	select {
+	case err = <-failed:
+		return err
+	case <-ctx.Done():
+		return stopInTime(server.Shutdown)
+	}
+}
+
+func stopInTime(stop func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	defer cancel()
+	return stop(ctx)
+}

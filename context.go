@@ -3,7 +3,6 @@ package eventhub
 import (
 	"cmp"
 	"context"
-	"fmt"
 
 	"github.com/eventhub-go/eventhub/internal/ctxrun"
 )
@@ -102,24 +101,4 @@ func withOrigin(ctx context.Context, change func(*origin)) context.Context {
 	change(&o)
 	s.origin = newOrigin(o)
 	return context.WithValue(ctx, scopeKey{}, &s)
-}
-
-// DeleteTenantSession is [Hub.DeleteSession] for a session whose [Session.Tenant]
-// is tenant, counting the events published before the call. Any other session is
-// [ErrNotFound].
-func (h *Hub) DeleteTenantSession(ctx context.Context, tenant, id string) error {
-	store, err := h.store()
-	if err != nil {
-		return err
-	}
-	if behind, err := h.bus.Flush(ctx, h.writer.reader); err != nil {
-		return h.drainError(behind, err)
-	}
-	switch session, err := h.Session(ctx, id); {
-	case err != nil:
-		return err
-	case session.Tenant != tenant:
-		return fmt.Errorf("%w: session %.64q", ErrNotFound, id)
-	}
-	return store.DeleteSession(ctx, id)
 }

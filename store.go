@@ -236,12 +236,38 @@ func (h *Hub) Session(ctx context.Context, id string) (Session, error) {
 // before the call included, or returns [ErrNotFound]. Its snapshots, checkpoint,
 // effects and dead letters go too. A later event starts it anew, at position 1.
 func (h *Hub) DeleteSession(ctx context.Context, id string) error {
-	store, err := h.store()
+	store, err := h.settledStore(ctx)
 	if err != nil {
 		return err
 	}
-	if behind, err := h.bus.Flush(ctx, h.writer.reader); err != nil {
-		return h.drainError(behind, err)
+	return store.DeleteSession(ctx, id)
+}
+
+// DeleteTenantSession is [Hub.DeleteSession] for a session whose [Session.Tenant]
+// is tenant, counting the events published before the call. Any other session is
+// [ErrNotFound].
+func (h *Hub) DeleteTenantSession(ctx context.Context, tenant, id string) error {
+	store, err := h.settledStore(ctx)
+	if err != nil {
+		return err
+	}
+	switch session, err := h.Session(ctx, id); {
+	case err != nil:
+		return err
+	case session.Tenant != tenant:
+		return storage.NotFound("session", id)
 	}
 	return store.DeleteSession(ctx, id)
+}
+
+// settledStore returns the store once it has the events published so far.
+func (h *Hub) settledStore(ctx context.Context) (Store, error) {
+	store, err := h.store()
+	if err != nil {
+		return nil, err
+	}
+	if behind, err := h.bus.Flush(ctx, h.writer.reader); err != nil {
+		return nil, h.drainError(behind, err)
+	}
+	return store, nil
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
 // Action is what a request wants to do. Routes added through [Config.Routes] bring
@@ -92,7 +93,7 @@ func (g Grant) session(ctx context.Context, hub *eventhub.Hub, id string) (event
 			return session, err
 		}
 	}
-	return eventhub.Session{}, fmt.Errorf("%w: session %.64q", eventhub.ErrNotFound, id)
+	return eventhub.Session{}, storage.NotFound("session", id)
 }
 
 func (g Grant) isEmpty() bool { return !g.Unconfined && g.Tenant == "" && g.Session == "" }

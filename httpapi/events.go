@@ -62,9 +62,14 @@ func (s *subscription) serve(w http.ResponseWriter) (err error) {
 	}
 	defer s.Close()
 	if s.live {
-		return s.listen()
+		err = s.listen()
+	} else {
+		err = s.follow(w)
 	}
-	return s.follow(w)
+	if errors.Is(err, context.Canceled) {
+		return cmp.Or(context.Cause(s.Context()), err) // a shutdown is no failure
+	}
+	return err
 }
 
 func (s *subscription) listen() error {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"log"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -32,7 +31,7 @@ func Example() {
 
 	api, err := httpapi.New(hub, httpapi.Config{Authorize: httpapi.AllowAll})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	mux := http.NewServeMux()
 	mux.Handle("/api/v1/", http.StripPrefix("/api/v1", api))
@@ -65,7 +64,7 @@ func ExampleAuthorizer() {
 		},
 	})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	request := httptest.NewRequest(http.MethodGet, "/log?tenant=globex", nil)
@@ -104,7 +103,7 @@ func ExampleRoute() {
 		},
 	})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	show(api, httptest.NewRequest(http.MethodPost, "/sessions/run-1/notes", strings.NewReader("looks good")), "")

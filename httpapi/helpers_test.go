@@ -220,12 +220,12 @@ func (a *api) sessions(target string, headers ...string) (ids []string, page htt
 	return ids, page
 }
 
-func requireProblem(t *testing.T, got answer, status int, code string) *httpapi.Problem {
+func requireProblem(t *testing.T, got answer, status int, code string) httpapi.Problem {
 	t.Helper()
 	require.Equal(t, status, got.status, got.body)
 	require.Equal(t, "application/problem+json", got.header.Get("Content-Type"))
 	apitest.Fits(t, "Problem", []byte(got.body))
-	problem := decode[*httpapi.Problem](t, got.body)
+	problem := decode[httpapi.Problem](t, got.body)
 	require.Equal(t, status, problem.Status)
 	require.Equal(t, code, problem.Code, problem.Detail)
 	return problem

@@ -15,6 +15,7 @@ package httpapi
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -187,7 +188,11 @@ func (h *Handler) serve(w http.ResponseWriter, r *http.Request, route *Route) er
 		ctx, cancel = context.WithDeadlineCause(ctx, grant.Expires, errExpired)
 		defer cancel()
 	}
-	return route.Handle(w, r.WithContext(ctx), grant)
+	err = route.Handle(w, r.WithContext(ctx), grant)
+	if errors.Is(err, context.DeadlineExceeded) && errors.Is(context.Cause(ctx), errExpired) {
+		return errExpired
+	}
+	return err
 }
 
 // response notes when it is too late for a problem document.

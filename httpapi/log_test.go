@@ -64,7 +64,7 @@ func TestAUselessCursorInAPageIsATypedProblem(t *testing.T) {
 	first := a.commitNamed("run", "a", "b", "c")[0].Cursor
 	a.keepNewest(1)
 	foreign := eventhub.NewCursor(first.Log()+2, 1).String()
-	require.ErrorIs(t, requireProblem(t, a.get("/log?after="+first.String()), http.StatusGone, "cursor-pruned"), eventhub.ErrCursorPruned)
+	require.ErrorIs(t, new(requireProblem(t, a.get("/log?after="+first.String()), http.StatusGone, "cursor-pruned")), eventhub.ErrCursorPruned)
 	requireProblem(t, a.get("/log?session=run&fromPosition=2"), http.StatusGone, "cursor-pruned")
 	requireProblem(t, a.get("/log?after="+foreign), http.StatusGone, "cursor-foreign")
 	requireProblem(t, a.get("/sessions?before="+foreign), http.StatusGone, "cursor-foreign")

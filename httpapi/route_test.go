@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -183,6 +184,17 @@ func TestErrorsOfAnAddedRouteBecomeProblems(t *testing.T) {
 	assert.NotContains(t, requireProblem(t, a.get("/fail/other"), http.StatusInternalServerError, "internal").Detail, "hunter2")
 	assert.Contains(t, a.logged.String(), "hunter2")
 	assert.Equal(t, "begun", a.get("/fail/other?late").body)
+}
+
+func TestARequestThatOutlastsItsGrantIsUnauthenticated(t *testing.T) {
+	s := withRoutes(route("GET /slow", func(_ http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
+		<-r.Context().Done()
+		return r.Context().Err()
+	}))
+	s.Authorize = func(*http.Request, httpapi.Action) (httpapi.Grant, error) {
+		return httpapi.Grant{Unconfined: true, Expires: time.Now().Add(20 * time.Millisecond)}, nil
+	}
+	requireProblem(t, start(t, s).get("/slow"), http.StatusUnauthorized, "unauthenticated")
 }
 
 func TestBodiesAreLimitedAndMustBeTheRightJSON(t *testing.T) {

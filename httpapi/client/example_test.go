@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log"
 	"net/http/httptest"
 
 	"github.com/eventhub-go/eventhub"
@@ -22,11 +21,11 @@ func Example() {
 
 	api, err := client.New(server.URL, client.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	now, err := api.Head(ctx)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	_, _ = hub.Publish(ctx, "", eventhub.Custom{Name: "auth.login"})
 	_, _ = hub.Publish(ctx, "", eventhub.Custom{Name: "task.created"})
@@ -35,7 +34,7 @@ func Example() {
 		if _, reset := errors.AsType[*client.ResetError](err); reset {
 			continue // events were missed: reload here
 		} else if err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 		fmt.Println(env.Name())
 		break

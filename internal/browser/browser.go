@@ -173,6 +173,6 @@ func (p *Page) Resize(width, height int64) {
 func (p *Page) Screenshot(name string) string {
 	p.t.Helper()
 	path := filepath.Join(cmp.Or(os.Getenv("EVENTHUB_SCREENSHOTS"), p.t.TempDir()), name+".png")
-	require.NoError(p.t, os.WriteFile(path, run(p, "take a screenshot", chromedp.CaptureScreenshot()), 0o600))
+	require.NoError(p.t, os.WriteFile(path, run(p, "take a screenshot", chromedp.CaptureScreenshot()), 0o600)) //nolint:gosec // whoever runs the test chose the directory
 	return path
 }

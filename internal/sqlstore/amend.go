@@ -13,7 +13,10 @@ import (
 // that wait together share a transaction, and so one sync of the disk. Hence a
 // change that refuses must do so before it has written anything.
 func (s *Store) amend(ctx context.Context, change func(Tx) error) error {
-	if !s.dialect.OneWriter || ctx.Err() != nil {
+	if s.server != nil {
+		return s.server.Amend(ctx, change)
+	}
+	if ctx.Err() != nil {
 		return s.db.Update(ctx, change)
 	}
 	return s.amendments.add(ctx, s.db, change)

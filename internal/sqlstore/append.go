@@ -15,6 +15,11 @@ import (
 func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.Receipt, error) {
 	// A repeated ID is rare, so the unique index is left to find it.
 	attempt := func(checkIDs bool) ([]eventhub.Receipt, error) {
+		if s.server != nil { // which sends the sessions along with the lock, so no cache would save a trip
+			return update(ctx, s, func(tx Tx) ([]eventhub.Receipt, error) {
+				return s.appendEntries(tx, new(sessionCache), batch, checkIDs)
+			})
+		}
 		cache := cmp.Or(s.recent.Swap(nil), new(sessionCache))
 		receipts, err := update(ctx, s, func(tx Tx) ([]eventhub.Receipt, error) { return s.appendEntries(tx, cache, batch, checkIDs) })
 		if err == nil {
@@ -23,10 +28,11 @@ func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.
 		return receipts, err
 	}
 	receipts, err := attempt(false)
-	if errors.Is(err, ErrConflict) {
+	// A fence does not refuse the repeat of what was stored while it held.
+	if errors.Is(err, ErrConflict) || errors.Is(err, storage.ErrLeaseLost) {
 		receipts, err = attempt(true)
 	}
-	Notify(s) // also after an error, which a commit that succeeded can end in
+	s.announce(HintEvents) // also after an error, which a commit that succeeded can end in
 	return receipts, err
 }
 
@@ -35,28 +41,34 @@ func AppendIn(s *Store, tx Tx, batch []eventhub.Entry) ([]eventhub.Receipt, erro
 	return s.appendEntries(tx, new(sessionCache), batch, true)
 }
 
+// appendEntries makes all its reads in one round trip, and leaves its writes to
+// go with the commit.
 func (s *Store) appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry, checkIDs bool) ([]eventhub.Receipt, error) {
-	log, err := lockLog(tx, int64(len(batch)))
-	if err != nil {
+	var log logState
+	run := &statements{tx: tx, err: reserve(tx, int64(len(batch)))}
+	run.ask(func(row Row) error {
+		log = scanLog(row).grown(-int64(len(batch)))
+		return nil
+	}, selectLog)
+	sessions := cache.load(run, &log, batch)
+	seen := lookUpRepeats(run, &log, batch, checkIDs)
+	held := s.lookUpFences(run, batch)
+	if err := run.flush(); err != nil {
 		return nil, err
 	}
-	sessions, err := cache.load(tx, log, batch)
-	if err != nil {
-		return nil, err
+	if log.id == 0 {
+		return nil, errNoLogRow
 	}
+
 	receipts, fresh := make([]eventhub.Receipt, len(batch)), make([]placed, 0, len(batch))
-	seen := repeats{tx: tx, log: log, checkIDs: checkIDs}
 	for i := range batch {
 		entry, receipt := &batch[i], &receipts[i]
-		if receipt.First, err = seen.find(entry); err != nil {
-			return nil, err
-		}
-		if receipt.First != nil {
+		if receipt.First = seen.find(entry); receipt.First != nil {
 			receipt.Cursor, receipt.Position = receipt.First.Cursor, receipt.First.Position
 			continue
 		}
-		if err = s.checkEntryFence(tx, entry); err != nil {
-			return nil, err
+		if entry.Fence != (storage.Lease{}) && !held[entry.Fence] {
+			return nil, fmt.Errorf("%w: %w", eventhub.ErrNotStored, entry.Fence.Lost())
 		}
 		receipt.Cursor = log.cursor(log.head + int64(len(fresh)) + 1)
 		if entry.Session != "" {
@@ -66,26 +78,38 @@ func (s *Store) appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry
 		seen.add(entry, receipt)
 	}
 	if unused := int64(len(batch) - len(fresh)); unused > 0 {
-		if _, err = lockLog(tx, -unused); err != nil {
+		if err := reserve(tx, -unused); err != nil {
 			return nil, err
 		}
 	}
-	if err = summarizeBlocks(tx, log.head, fresh); err != nil {
+	if err := summarizeBlocks(tx, log.head, fresh); err != nil {
 		return nil, err
 	}
-	if err = insertEvents(tx, fresh); err != nil {
+	if err := insertEvents(tx, fresh); err != nil {
 		return nil, err
 	}
 	cache.validAt = log.grown(int64(len(fresh)))
 	return receipts, saveSessions(tx, sessions)
 }
 
-func (s *Store) checkEntryFence(tx Tx, entry *eventhub.Entry) error {
-	err := s.checkFence(tx, entry.Fence)
-	if errors.Is(err, storage.ErrLeaseLost) {
-		return fmt.Errorf("%w: %w", eventhub.ErrNotStored, err)
+// lookUpFences tells, once run is flushed, which of the batch's fences hold.
+func (s *Store) lookUpFences(run *statements, batch []eventhub.Entry) (held map[storage.Lease]bool) {
+	for i := range batch {
+		fence := batch[i].Fence
+		if _, asked := held[fence]; asked || fence == (storage.Lease{}) {
+			continue
+		}
+		if held == nil {
+			held = map[storage.Lease]bool{}
+		}
+		answers := held
+		answers[fence] = false
+		run.ask(func(Row) error {
+			answers[fence] = true
+			return nil
+		}, s.selectFence()+s.dialect.ForShare, fence.Name, fence.Token)
 	}
-	return err
+	return held
 }
 
 func insertEvents(tx Tx, entries []placed) error {
@@ -105,38 +129,66 @@ func insertEvents(tx Tx, entries []placed) error {
 
 // repeats finds the event that an entry repeats, in the log or earlier in its batch.
 type repeats struct {
-	tx       Tx
-	log      logState
 	checkIDs bool
 	byID     map[eventhub.ID]*eventhub.Envelope
 	byKey    map[[3]string]*eventhub.Envelope
 }
 
+const sameKey = ` WHERE idempotency_key = ? AND coalesce(session, '') = ? AND coalesce(tenant, '') = ?`
+
 func keyOf(e *eventhub.Entry) [3]string { return [3]string{e.Key, e.Session, e.Tenant} }
 
-func (r *repeats) find(e *eventhub.Entry) (first *eventhub.Envelope, err error) {
-	if !r.checkIDs && e.Key == "" {
-		return nil, nil
+// lookUpRepeats knows those in the log once run is flushed.
+func lookUpRepeats(run *statements, log *logState, batch []eventhub.Entry, checkIDs bool) *repeats {
+	r := &repeats{checkIDs: checkIDs}
+	decode := func(row Row) (*eventhub.Envelope, error) {
+		env := new(eventhub.Envelope)
+		return env, decodeEvent(*log, row, env)
 	}
-	if first = cmp.Or(r.byID[e.ID], r.byKey[keyOf(e)]); first != nil {
-		return new(*first), nil
+	var ids []string
+	for i := range batch {
+		e := &batch[i]
+		if !r.concerns(e) {
+			continue
+		}
+		if r.byID == nil {
+			r.byID, r.byKey = map[eventhub.ID]*eventhub.Envelope{}, map[[3]string]*eventhub.Envelope{}
+		}
+		if checkIDs {
+			ids = append(ids, e.ID.String())
+		}
+		if e.Key != "" {
+			run.ask(func(row Row) (err error) {
+				r.byKey[keyOf(e)], err = decode(row)
+				return err
+			}, selectEvents+sameKey, e.Key, e.Session, e.Tenant)
+		}
 	}
-	if r.checkIDs {
-		first, err = findEvent(r.tx, r.log, "id = ?", e.ID.String())
+	for marks, args := range inLists(ids) {
+		run.ask(func(row Row) error {
+			env, err := decode(row)
+			r.byID[env.ID] = env
+			return err
+		}, selectEvents+" WHERE id IN "+marks, args...)
 	}
-	if first == nil && err == nil && e.Key != "" {
-		return findEvent(r.tx, r.log, "idempotency_key = ? AND coalesce(session, '') = ? AND coalesce(tenant, '') = ?",
-			e.Key, e.Session, e.Tenant)
+	return r
+}
+
+func (r *repeats) concerns(e *eventhub.Entry) bool { return r.checkIDs || e.Key != "" }
+
+func (r *repeats) find(e *eventhub.Entry) *eventhub.Envelope {
+	if !r.concerns(e) {
+		return nil
 	}
-	return first, err
+	if first := cmp.Or(r.byID[e.ID], r.byKey[keyOf(e)]); first != nil {
+		return new(*first)
+	}
+	return nil
 }
 
 func (r *repeats) add(e *eventhub.Entry, receipt *eventhub.Receipt) {
-	if !r.checkIDs && e.Key == "" {
+	if !r.concerns(e) {
 		return
-	}
-	if r.byID == nil {
-		r.byID, r.byKey = map[eventhub.ID]*eventhub.Envelope{}, map[[3]string]*eventhub.Envelope{}
 	}
 	stored := new(receipt.Stored(*e))
 	if r.byID[e.ID] = stored; e.Key != "" {

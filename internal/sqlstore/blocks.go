@@ -26,7 +26,7 @@ func summarizeBlocks(tx Tx, head int64, entries []placed) error {
 	if full <= head {
 		return nil
 	}
-	if _, err := tx.Exec(`INSERT INTO eventhub_blocks (block, name, earliest, latest)
+	if err := tx.Queue(nil, `INSERT INTO eventhub_blocks (block, name, earliest, latest)
 		SELECT CAST(? AS BIGINT), name, min(time), max(time) FROM eventhub_events WHERE seq > ? GROUP BY name`,
 		head/blockSize, head/blockSize*blockSize); err != nil {
 		return err

@@ -20,17 +20,17 @@ func (s *Store) Consumers(ctx context.Context, name string) ([]storage.Consumer,
 func (s *Store) SaveConsumer(ctx context.Context, fence storage.Lease, update storage.ConsumerUpdate) error {
 	return s.fenced(ctx, fence, func(tx Tx) error {
 		run := statements{tx: tx}
-		run.exec(`INSERT INTO eventhub_consumers (name, floor, state, updated) VALUES (?, ?, ?, ?)
+		run.queue(`INSERT INTO eventhub_consumers (name, floor, state, updated) VALUES (?, ?, ?, ?)
 			ON CONFLICT (name) DO UPDATE SET floor = excluded.floor, state = excluded.state, updated = excluded.updated`,
 			update.Name, update.Floor, update.State, millis(update.Updated))
 		for _, d := range update.Dead {
-			run.exec(`INSERT INTO eventhub_dead_letters (consumer, id, seq, session, attempts, error, failed, retry, event)
+			run.queue(`INSERT INTO eventhub_dead_letters (consumer, id, seq, session, attempts, error, failed, retry, event)
 				VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (consumer, id) DO UPDATE SET
 				attempts = excluded.attempts, error = excluded.error, failed = excluded.failed, retry = excluded.retry`,
 				update.Name, d.ID, d.Seq, orNull(d.Session), d.Attempts, summaryText(d.Error), millis(d.Failed), flag(d.Retry), d.Event)
 		}
 		for _, id := range update.Revived {
-			run.exec(deleteLetter, update.Name, id)
+			run.queue(deleteLetter, update.Name, id)
 		}
 		return run.err
 	})

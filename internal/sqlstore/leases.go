@@ -12,7 +12,11 @@ import (
 func (s *Store) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (storage.Lease, error) {
 	held := fmt.Errorf("%w: %q", storage.ErrLeaseHeld, name)
 	// Those who wait for a name ask often, and should not cost a write each time.
-	taken, err := view(ctx, s, func(tx Tx) (bool, error) {
+	look := s.db.View
+	if s.server != nil {
+		look = s.server.Glance
+	}
+	taken, err := transact(ctx, look, func(tx Tx) (bool, error) {
 		_, taken, err := one(tx, firstInt, `SELECT 1 FROM eventhub_leases WHERE name = ? AND expires > `+s.dialect.Now, name)
 		return taken, err
 	})
@@ -49,9 +53,12 @@ func (s *Store) RenewLease(ctx context.Context, lease storage.Lease, ttl time.Du
 // ReleaseLease implements [storage.Leases].
 func (s *Store) ReleaseLease(ctx context.Context, lease storage.Lease) error {
 	return s.amend(ctx, func(tx Tx) error {
-		_, err := tx.Exec(`DELETE FROM eventhub_leases WHERE name = ? AND token = ?`, lease.Name, lease.Token)
-		return err
+		return tx.Queue(nil, `DELETE FROM eventhub_leases WHERE name = ? AND token = ?`, lease.Name, lease.Token)
 	})
+}
+
+func (s *Store) selectFence() string {
+	return `SELECT 1 FROM eventhub_leases WHERE name = ? AND token = ? AND expires > ` + s.dialect.Now
 }
 
 // checkFence also keeps others from taking the name until the transaction ends.
@@ -59,8 +66,7 @@ func (s *Store) checkFence(tx Tx, fence storage.Lease) error {
 	if fence == (storage.Lease{}) {
 		return nil
 	}
-	_, ok, err := one(tx, firstInt, `SELECT 1 FROM eventhub_leases WHERE name = ? AND token = ? AND expires > `+s.dialect.Now+s.dialect.ForShare,
-		fence.Name, fence.Token)
+	_, ok, err := one(tx, firstInt, s.selectFence()+s.dialect.ForShare, fence.Name, fence.Token)
 	if err == nil && !ok {
 		return fence.Lost()
 	}

@@ -42,26 +42,43 @@ func (s *Store) Checkpoint(ctx context.Context, session string) (storage.Checkpo
 // AddEffects implements [storage.Outbox].
 func (s *Store) AddEffects(ctx context.Context, fence storage.Lease, update storage.OutboxUpdate) error {
 	defer s.changed(storage.TopicEffects)
-	return s.fenced(ctx, fence, func(tx Tx) error {
+	var sessions []string
+	if update.Checkpoint != (storage.Checkpoint{}) {
+		sessions = append(sessions, update.Checkpoint.Session)
+	}
+	for i := range update.Effects {
+		sessions = append(sessions, update.Effects[i].Session)
+	}
+	return s.settled(s.amend)(ctx, func(tx Tx) error {
+		run := statements{tx: tx, err: s.checkFence(tx, fence)}
+		s.lockOutbox(&run, sessions...)
 		if c := update.Checkpoint; c != (storage.Checkpoint{}) {
-			changed, err := tx.Exec(`INSERT INTO eventhub_checkpoints (session, id, processed, state) VALUES (?, ?, ?, ?)
+			if run.exec(`INSERT INTO eventhub_checkpoints (session, id, processed, state) VALUES (?, ?, ?, ?)
 				ON CONFLICT (session) DO UPDATE SET id = excluded.id, processed = excluded.processed, state = excluded.state
-				WHERE eventhub_checkpoints.processed < excluded.processed`, c.Session, c.ID, c.Processed, c.State)
-			if err != nil || changed == 0 {
-				return err
+				WHERE eventhub_checkpoints.processed < excluded.processed`, c.Session, c.ID, c.Processed, c.State) == 0 {
+				return run.err
 			}
+		}
+		if run.err != nil {
+			return run.err
 		}
 		return InsertEffects(tx, update.Effects)
 	})
 }
 
+// newEffectColumns are those that effectValues fills.
+const newEffectColumns = `status, open, attempts, error, updated, last_attempt, due, id, session, checkpoint_id, type, dedupe_key, created, payload`
+
+func effectValues(e *storage.Effect) []driver.Value {
+	return append(progressValues(e.EffectProgress), e.ID, e.Session, e.CheckpointID, e.Type, e.DedupeKey, millis(e.Created), e.Payload)
+}
+
 // InsertEffects adds effects within a transaction.
 func InsertEffects(tx Tx, effects []storage.Effect) error {
 	run := statements{tx: tx}
-	for _, e := range effects {
-		run.exec(`INSERT INTO eventhub_effects (status, open, attempts, error, updated, last_attempt, due,
-			id, session, checkpoint_id, type, dedupe_key, created, payload) VALUES `+Marks(14)+` ON CONFLICT (dedupe_key) DO NOTHING`,
-			append(progressValues(e.EffectProgress), e.ID, e.Session, e.CheckpointID, e.Type, e.DedupeKey, millis(e.Created), e.Payload)...)
+	for i := range effects {
+		run.queue(`INSERT INTO eventhub_effects (`+newEffectColumns+`) VALUES `+Marks(14)+` ON CONFLICT (dedupe_key) DO NOTHING`,
+			effectValues(&effects[i])...)
 	}
 	return run.err
 }
@@ -112,7 +129,7 @@ func (s *Store) UpdateEffect(ctx context.Context, fence storage.Lease, id string
 
 // PruneEffects implements [storage.Outbox].
 func (s *Store) PruneEffects(ctx context.Context, before time.Time, limit int) (int, error) {
-	return update(ctx, s, func(tx Tx) (int, error) {
+	return transact(ctx, s.amend, func(tx Tx) (int, error) {
 		removed, err := tx.Exec(`DELETE FROM eventhub_effects WHERE open = 0 AND number IN
 			(SELECT number FROM eventhub_effects WHERE open = 0 AND updated < ? ORDER BY number LIMIT ?)`, before.UnixMilli(), rowLimit(limit))
 		return int(removed), err

@@ -3,6 +3,8 @@ package sqlstore
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 
 	"github.com/eventhub-go/eventhub"
 )
@@ -10,7 +12,7 @@ import (
 // Prune implements [eventhub.Pruner].
 func (s *Store) Prune(ctx context.Context, step eventhub.PruneStep) (int, error) {
 	return update(ctx, s, func(tx Tx) (removed int, err error) {
-		log, err := lockLog(tx, 0)
+		log, err := lockLog(tx)
 		if err != nil {
 			return 0, err
 		}
@@ -36,20 +38,27 @@ func (s *Store) Prune(ctx context.Context, step eventhub.PruneStep) (int, error)
 		if removed == 0 {
 			return 0, nil
 		}
-		return removed, removeThrough(tx, last, int64(removed), perSession)
+		return removed, removeSpan(tx, span{log.pruned + 1, last}, int64(removed), perSession)
 	})
 }
 
-func removeThrough(tx Tx, last, removed int64, perSession map[string]int64) error {
-	run := statements{tx: tx}
-	run.exec(`DELETE FROM eventhub_events WHERE seq <= ?`, last)
-	run.exec(`DELETE FROM eventhub_blocks WHERE block < ?`, last/blockSize)
-	run.exec(`UPDATE eventhub_log SET pruned = ?, events = events - ?`, last, removed)
-	for id, n := range perSession {
-		if run.exec(`DELETE FROM eventhub_sessions WHERE id = ? AND events <= ?`, id, n) == 0 {
-			run.exec(`UPDATE eventhub_sessions SET events = events - ? WHERE id = ?`, n, id)
+func removeSpan(tx Tx, seqs span, removed int64, perSession map[string]int64) error {
+	run, left := statements{tx: tx}, map[string]int64{}
+	for marks, args := range inLists(slices.Collect(maps.Keys(perSession))) {
+		run.ask(func(row Row) error {
+			left[row.Text(0)] = row.Int(1) - perSession[row.Text(0)]
+			return nil
+		}, `SELECT id, events FROM eventhub_sessions WHERE id IN `+marks, args...)
+	}
+	run.exec(`DELETE FROM eventhub_events WHERE seq BETWEEN ? AND ?`, seqs.from, seqs.to)
+	run.queue(`DELETE FROM eventhub_blocks WHERE block < ?`, seqs.to/blockSize)
+	run.queue(`UPDATE eventhub_log SET pruned = ?, events = events - ?`, seqs.to, removed)
+	for id, events := range left {
+		if events > 0 {
+			run.queue(`UPDATE eventhub_sessions SET events = ? WHERE id = ?`, events, id)
 		} else {
-			run.exec(`DELETE FROM eventhub_snapshots WHERE session = ?`, id)
+			run.queue(`DELETE FROM eventhub_sessions WHERE id = ?`, id)
+			run.queue(`DELETE FROM eventhub_snapshots WHERE session = ?`, id)
 		}
 	}
 	return run.err

@@ -117,6 +117,23 @@ func (s *statements) exec(query string, args ...driver.Value) (changed int64) {
 	return changed
 }
 
+// queue is exec for a statement that can wait for the next round trip.
+func (s *statements) queue(query string, args ...driver.Value) { s.ask(nil, query, args...) }
+
+// ask queues a query. each has seen its rows once flush returns nil.
+func (s *statements) ask(each func(Row) error, query string, args ...driver.Value) {
+	if s.err == nil {
+		s.err = s.tx.Queue(each, query, args...)
+	}
+}
+
+func (s *statements) flush() error {
+	if s.err == nil {
+		s.err = s.tx.Flush()
+	}
+	return s.err
+}
+
 // changeRow runs a statement, and returns none if it changed no row.
 func changeRow(tx Tx, none error, statement string, args ...driver.Value) error {
 	changed, err := tx.Exec(statement, args...)
@@ -128,12 +145,12 @@ func changeRow(tx Tx, none error, statement string, args ...driver.Value) error 
 
 // viewList is list in a transaction of its own.
 func viewList[T any](ctx context.Context, s *Store, scan func(Row) T, query string, args ...driver.Value) ([]T, error) {
-	return view(ctx, s, func(tx Tx) ([]T, error) { return list(tx, scan, query, args...) })
+	return glance(ctx, s, func(tx Tx) ([]T, error) { return list(tx, scan, query, args...) })
 }
 
 // viewOne is one in a transaction of its own. Without a row it returns none.
 func viewOne[T any](ctx context.Context, s *Store, none error, scan func(Row) T, query string, args ...driver.Value) (T, error) {
-	return view(ctx, s, func(tx Tx) (T, error) {
+	return glance(ctx, s, func(tx Tx) (T, error) {
 		found, ok, err := one(tx, scan, query, args...)
 		if err == nil && !ok {
 			err = none

@@ -31,7 +31,7 @@ func (s *Store) Read(ctx context.Context, query eventhub.Query) (eventhub.Page, 
 		if err != nil {
 			return eventhub.Page{}, err
 		}
-		r := &reading{tx: tx, log: log, query: &query, limit: pageEvents}
+		r := &reading{tx: tx, log: log, query: &query, limit: pageEvents, remote: s.server != nil}
 		if query.Limit > 0 {
 			r.limit = min(query.Limit, pageEvents)
 		}
@@ -48,10 +48,11 @@ func (s *Store) Read(ctx context.Context, query eventhub.Query) (eventhub.Page, 
 
 // reading is one call of Read.
 type reading struct {
-	tx    Tx
-	log   logState
-	query *eventhub.Query
-	limit int
+	tx     Tx
+	log    logState
+	query  *eventhub.Query
+	limit  int
+	remote bool // the database sends a whole result, however little of it is read
 
 	terms   where // pass at least the rows that match; Filter.Match has the last word
 	indexed bool  // one of the terms has an index
@@ -167,9 +168,9 @@ func (r *reading) step() error {
 		terms: append([]string{"seq BETWEEN ? AND ?"}, r.terms.terms...),
 		args:  append([]driver.Value{window.from, window.to}, r.terms.args...),
 	}
-	order, end := " ORDER BY seq LIMIT ?", window.to
+	order, end := " ORDER BY seq", window.to
 	if r.query.Backward {
-		order, end = " ORDER BY seq DESC LIMIT ?", window.from
+		order, end = " ORDER BY seq DESC", window.from
 	}
 	rows, limit := 0, r.limit-len(r.events)
 	if f := &r.query.Filter; len(f.Contains)+len(f.Omits)+len(f.Exclude) > 0 {
@@ -178,10 +179,14 @@ func (r *reading) step() error {
 	if len(r.terms.terms) == 0 {
 		r.events = slices.Grow(r.events, int(min(int64(r.limit-len(r.events)), window.to-window.from+1)))
 	}
+	query, args := selectEvents+w.String()+order+" LIMIT ?", append(w.args, int64(limit))
+	if r.remote {
+		query, args = withinBytes(eventColumns, "eventhub_events"+w.String(), order), append(args, int64(pageBytes-r.bytes))
+	}
 	err = r.tx.Query(func(row Row) error {
 		rows++
 		return r.take(row)
-	}, selectEvents+w.String()+order, append(w.args, int64(limit))...)
+	}, query, args...)
 	if errors.Is(err, errPageFull) {
 		return nil
 	}

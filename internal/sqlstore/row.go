@@ -22,7 +22,8 @@ var (
 	causedEvents = &Table{Name: "eventhub_events", Columns: allColumns[:8], Serial: true}
 	fullEvents   = &Table{Name: "eventhub_events", Columns: allColumns, Serial: true}
 
-	selectEvents = "SELECT " + strings.Join(allColumns[:len(allColumns)-1], ", ") + " FROM eventhub_events"
+	eventColumns = strings.Join(allColumns[:len(allColumns)-1], ", ")
+	selectEvents = "SELECT " + eventColumns + " FROM eventhub_events"
 )
 
 // tableFor returns the narrowest insert that holds all the entries.
@@ -92,13 +93,4 @@ func decodeEvent(log logState, row Row, env *eventhub.Envelope) (err error) {
 		return fmt.Errorf("eventhub: the row of eventhub_events with seq %d is damaged: %s", row.Int(0), err.Error())
 	}
 	return nil
-}
-
-// findEvent returns the one event that a condition selects, or nil.
-func findEvent(tx Tx, log logState, condition string, args ...driver.Value) (found *eventhub.Envelope, err error) {
-	err = tx.Query(func(row Row) error {
-		found = new(eventhub.Envelope)
-		return decodeEvent(log, row, found)
-	}, selectEvents+" WHERE "+condition, args...)
-	return found, err
 }

@@ -30,7 +30,7 @@ func (s *Store) SaveRecordings(ctx context.Context, recordings []storage.Recordi
 	return s.amend(ctx, func(tx Tx) error {
 		run := statements{tx: tx}
 		for _, r := range recordings {
-			run.exec(`INSERT INTO eventhub_recordings (hash, occurrence, provider, model, created, request, response) VALUES (?, ?, ?, ?, ?, ?, ?)
+			run.queue(`INSERT INTO eventhub_recordings (hash, occurrence, provider, model, created, request, response) VALUES (?, ?, ?, ?, ?, ?, ?)
 				ON CONFLICT (hash, occurrence) DO UPDATE SET provider = excluded.provider, model = excluded.model,
 				created = excluded.created, request = excluded.request, response = excluded.response`,
 				r.Hash, r.Occurrence, summaryText(r.Provider), summaryText(r.Model), millis(r.Created), r.Request, r.Response)

@@ -40,10 +40,11 @@ type sessionCache struct {
 	sessions map[string]*openSession
 }
 
-// load returns the sessions that a batch names; new ones are zero.
-func (c *sessionCache) load(tx Tx, log logState, batch []eventhub.Entry) (map[string]*openSession, error) {
+// load returns the sessions that a batch names, which are complete once run is
+// flushed; new ones are zero. Unless the cache is new, log must be known already.
+func (c *sessionCache) load(run *statements, log *logState, batch []eventhub.Entry) map[string]*openSession {
 	const maxCached = 8192
-	if c.validAt != log || len(c.sessions) > maxCached {
+	if c.sessions == nil || c.validAt != *log || len(c.sessions) > maxCached {
 		c.sessions = map[string]*openSession{}
 	}
 	sessions := map[string]*openSession{}
@@ -61,15 +62,13 @@ func (c *sessionCache) load(tx Tx, log logState, batch []eventhub.Entry) (map[st
 		s.before, sessions[id] = s.Session, s
 	}
 	for marks, args := range inLists(ids) {
-		if err := tx.Query(func(row Row) error {
+		run.ask(func(row Row) error {
 			session := log.scanSession(row)
 			*sessions[session.ID] = openSession{session, session}
 			return nil
-		}, selectSessions+" WHERE id IN "+marks, args...); err != nil {
-			return nil, err
-		}
+		}, selectSessions+" WHERE id IN "+marks, args...)
 	}
-	return sessions, nil
+	return sessions
 }
 
 func saveSessions(tx Tx, sessions map[string]*openSession) error {
@@ -82,7 +81,7 @@ func saveSessions(tx Tx, sessions map[string]*openSession) error {
 			millis(s.Completed), flag(s.Failed), s.Events, s.Position)
 		// The upsert leaves the indexed columns alone, which spares their pages a write.
 		if s.before.Position > 0 && s.Tenant != s.before.Tenant {
-			if _, err := tx.Exec(`UPDATE eventhub_sessions SET tenant = ? WHERE id = ?`, orNull(s.Tenant), s.ID); err != nil {
+			if err := tx.Queue(nil, `UPDATE eventhub_sessions SET tenant = ? WHERE id = ?`, orNull(s.Tenant), s.ID); err != nil {
 				return err
 			}
 		}
@@ -125,8 +124,8 @@ func rowLimit(limit int) int64 {
 
 // DeleteSession implements [eventhub.Store].
 func (s *Store) DeleteSession(ctx context.Context, id string) error {
-	return s.db.Update(ctx, func(tx Tx) error {
-		if _, err := lockLog(tx, 0); err != nil {
+	return s.settled(s.db.Update)(ctx, func(tx Tx) error {
+		if err := reserve(tx, 0); err != nil {
 			return err
 		}
 		if err := changeRow(tx, storage.NotFound("session", id), `DELETE FROM eventhub_sessions WHERE id = ?`, id); err != nil {
@@ -134,9 +133,10 @@ func (s *Store) DeleteSession(ctx context.Context, id string) error {
 		}
 		run := statements{tx: tx}
 		removed := run.exec(`DELETE FROM eventhub_events WHERE session = ?`, id)
-		run.exec(`UPDATE eventhub_log SET events = events - ?`, removed)
+		run.queue(`UPDATE eventhub_log SET events = events - ?`, removed)
+		s.lockOutbox(&run, id)
 		for _, table := range [...]string{"eventhub_snapshots", "eventhub_checkpoints", "eventhub_effects", "eventhub_dead_letters"} {
-			run.exec(`DELETE FROM `+table+` WHERE session = ?`, id)
+			run.queue(`DELETE FROM `+table+` WHERE session = ?`, id)
 		}
 		return run.err
 	})

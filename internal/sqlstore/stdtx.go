@@ -23,11 +23,16 @@ func (t StdTx) prepare(query string, args []driver.Value) (string, []any) {
 	if t.Rewrite != nil {
 		query = t.Rewrite(query)
 	}
+	return query, Arguments(args)
+}
+
+// Arguments converts args for a driver.
+func Arguments(args []driver.Value) []any {
 	values := make([]any, len(args))
 	for i, arg := range args {
 		values[i] = arg
 	}
-	return query, values
+	return values
 }
 
 // Exec implements [Tx].
@@ -61,9 +66,29 @@ func (t StdTx) Query(each func(Row) error, query string, args ...driver.Value) e
 	return errors.Join(err, rows.Err())
 }
 
+// Queue implements [Tx], and puts nothing off.
+func (t StdTx) Queue(each func(Row) error, query string, args ...driver.Value) error {
+	return RunNow(t, each, query, args)
+}
+
+// Flush implements [Tx].
+func (StdTx) Flush() error { return nil }
+
+// RunNow is Queue for a transaction that puts nothing off.
+func RunNow(tx Tx, each func(Row) error, query string, args []driver.Value) error {
+	if each != nil {
+		return tx.Query(each, query, args...)
+	}
+	_, err := tx.Exec(query, args...)
+	return err
+}
+
 // Insert implements [Tx], but leaves a conflict unmarked.
-func (t StdTx) Insert(table *Table, values []driver.Value) error {
-	run := statements{tx: t}
+func (t StdTx) Insert(table *Table, values []driver.Value) error { return InsertEach(t, table, values) }
+
+// InsertEach is Insert with a statement for each row.
+func InsertEach(tx Tx, table *Table, values []driver.Value) error {
+	run := statements{tx: tx}
 	for row := range slices.Chunk(values, len(table.Columns)) {
 		run.exec("INSERT INTO "+table.Name+" ("+strings.Join(table.Columns, ", ")+") VALUES "+Marks(len(row))+" "+table.OnConflict, row...)
 	}

@@ -32,8 +32,15 @@ type Tx interface {
 	// Query calls each for every row, until it returns an error. The row is
 	// valid during the call only, and each must not use the transaction.
 	Query(each func(Row) error, query string, args ...driver.Value) error
-	// Insert adds rows, whose values follow one another in values. If one breaks
-	// a unique index, the error matches ErrConflict and the transaction is void.
+	// Queue is Query that may be put off, to share a round trip, until the next
+	// Exec, Query, Flush or commit, which then returns its error. Statements run
+	// in order. each may be nil.
+	Queue(each func(Row) error, query string, args ...driver.Value) error
+	// Flush runs what has been put off.
+	Flush() error
+	// Insert adds rows, whose values follow one another in values. It may be put
+	// off like Queue. If a row breaks a unique index, the error matches
+	// ErrConflict and the transaction is void.
 	Insert(table *Table, values []driver.Value) error
 }
 
@@ -55,10 +62,9 @@ var ErrConflict = errors.New("duplicate key")
 type Dialect struct {
 	// Now is an expression for the database's clock, in Unix milliseconds.
 	Now string
-	// ForShare ends a SELECT whose rows nobody may change before the transaction ends.
+	// ForShare ends a SELECT whose rows nobody may delete, or give other keys,
+	// before the transaction ends.
 	ForShare string
-	// OneWriter says that write transactions run one at a time.
-	OneWriter bool
 }
 
 // Store implements [eventhub.Store] and the optional storage interfaces. The
@@ -67,6 +73,10 @@ type Store struct {
 	db      Database
 	dialect Dialect
 	poll    time.Duration
+
+	server   Server // db, or nil if that is a file with one writer at a time
+	patience time.Duration
+	settling chan struct{} // holds a value while staged rows are being numbered
 
 	recent     atomic.Pointer[sessionCache] // left by the last Append
 	amendments amendments
@@ -100,12 +110,16 @@ func (s *Store) pollInterval() time.Duration {
 }
 
 // Changed implements [storage.Notifier].
-func (s *Store) Changed(topic storage.Topic) <-chan struct{} { return s.topics[topic].Next() }
+func (s *Store) Changed(topic storage.Topic) <-chan struct{} {
+	defer s.listen()
+	return s.topics[topic].Next()
+}
 
-func (s *Store) changed(topic storage.Topic) { s.topics[topic].Notify() }
+func (s *Store) changed(topic storage.Topic) { s.announce(Hint(topic)) }
 
 // Wait implements [eventhub.Store].
 func (s *Store) Wait(ctx context.Context, after eventhub.Cursor) error {
+	s.listen()
 	timer := time.NewTimer(s.poll)
 	defer timer.Stop()
 	for {
@@ -129,21 +143,35 @@ func (s *Store) Wait(ctx context.Context, after eventhub.Cursor) error {
 
 // Head implements [eventhub.Store].
 func (s *Store) Head(ctx context.Context) (eventhub.Cursor, error) {
-	return view(ctx, s, func(tx Tx) (eventhub.Cursor, error) {
+	return glance(ctx, s, func(tx Tx) (eventhub.Cursor, error) {
 		log, err := readLog(tx)
 		return log.cursor(log.head), err
 	})
 }
 
 func view[T any](ctx context.Context, s *Store, f func(Tx) (T, error)) (T, error) {
+	if s.server != nil {
+		return transact(ctx, s.patiently(s.settled(s.db.View)), f)
+	}
+	return transact(ctx, s.db.View, f)
+}
+
+// glance is view for one query.
+func glance[T any](ctx context.Context, s *Store, f func(Tx) (T, error)) (T, error) {
+	if s.server != nil {
+		return transact(ctx, s.patiently(s.settled(s.server.Glance)), f)
+	}
 	return transact(ctx, s.db.View, f)
 }
 
 func update[T any](ctx context.Context, s *Store, f func(Tx) (T, error)) (T, error) {
-	return transact(ctx, s.db.Update, f)
+	return transact(ctx, s.settled(s.db.Update), f)
 }
 
-func transact[T any](ctx context.Context, run func(context.Context, func(Tx) error) error, f func(Tx) (T, error)) (T, error) {
+// runner runs a function in a transaction.
+type runner func(context.Context, func(Tx) error) error
+
+func transact[T any](ctx context.Context, run runner, f func(Tx) (T, error)) (T, error) {
 	var result, zero T
 	if err := run(ctx, func(tx Tx) (err error) {
 		result, err = f(tx)
@@ -164,16 +192,20 @@ type logState struct {
 
 func (l logState) cursor(seq int64) eventhub.Cursor { return eventhub.NewCursor(l.id, seq) }
 
-// lockLog reserves room for more events and returns the state before that. The
-// row stays locked until the transaction ends, which puts all changes to the
-// log in one order: that of their commits.
-func lockLog(tx Tx, more int64) (logState, error) {
-	// In SQLite a second statement costs less than RETURNING.
-	if _, err := tx.Exec(`UPDATE eventhub_log SET head = head + ?, events = events + ?`, more, more); err != nil {
+// lockLog returns the state of the log. Its row stays locked until the
+// transaction ends, which puts all changes to the log in one order: that of
+// their commits. A transaction takes this lock before any other.
+func lockLog(tx Tx) (logState, error) {
+	if err := reserve(tx, 0); err != nil {
 		return logState{}, err
 	}
-	log, err := readLog(tx)
-	return log.grown(-more), err
+	return readLog(tx)
+}
+
+// reserve locks the log and makes room for more events. In SQLite a second
+// statement to read the result costs less than RETURNING.
+func reserve(tx Tx, more int64) error {
+	return tx.Queue(nil, `UPDATE eventhub_log SET head = head + ?, events = events + ?`, more, more)
 }
 
 func (l logState) grown(by int64) logState {
@@ -181,12 +213,18 @@ func (l logState) grown(by int64) logState {
 	return l
 }
 
+const selectLog = `SELECT id, head, pruned, events FROM eventhub_log`
+
+var errNoLogRow = errors.New("eventhub: the table eventhub_log has lost its row; restore the database from a backup")
+
+func scanLog(row Row) logState {
+	return logState{uint64(row.Int(0)), row.Int(1), row.Int(2), row.Int(3)}
+}
+
 func readLog(tx Tx) (logState, error) {
-	log, ok, err := one(tx, func(row Row) logState {
-		return logState{uint64(row.Int(0)), row.Int(1), row.Int(2), row.Int(3)}
-	}, `SELECT id, head, pruned, events FROM eventhub_log`)
+	log, ok, err := one(tx, scanLog, selectLog)
 	if err == nil && !ok {
-		err = errors.New("eventhub: the table eventhub_log has lost its row; restore the database from a backup")
+		err = errNoLogRow
 	}
 	return log, err
 }

@@ -127,6 +127,14 @@ func (c *conn) Query(each func(sqlstore.Row) error, query string, args ...driver
 	}
 }
 
+// Queue implements [sqlstore.Tx]. There is no round trip to save.
+func (c *conn) Queue(each func(sqlstore.Row) error, query string, args ...driver.Value) error {
+	return sqlstore.RunNow(c, each, query, args)
+}
+
+// Flush implements [sqlstore.Tx].
+func (*conn) Flush() error { return nil }
+
 // Insert implements [sqlstore.Tx] with statements of 64, 32, … rows.
 //
 // SQLite keeps a journal for undoing half a statement, which doubles the cost of

@@ -101,7 +101,7 @@ func open(ctx context.Context, path string, settings options) (*Store, error) {
 	return &Store{shared: logic, db: db, app: sql.OpenDB(app), log: head.Log()}, nil
 }
 
-var dialect = sqlstore.Dialect{Now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)", OneWriter: true}
+var dialect = sqlstore.Dialect{Now: "CAST(unixepoch('subsec') * 1000 AS INTEGER)"}
 
 // uriOf returns a URI, with a query, that names exactly the file at path.
 func uriOf(path string, mustExist bool) (string, error) {

@@ -210,6 +210,7 @@ func (p *fileParser) entry() error {
 	case entry.Occurrence < 1:
 		return errors.New("its occurrence must be 1 or more")
 	}
+	entry.respell()
 	row, err := newRow(asked, int64(entry.Occurrence), entry.response)
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
@@ -74,6 +75,15 @@ func (r *response) events() []Event {
 	return events
 }
 
+// respell makes the JSON of tool calls read alike, whatever has rewritten a file.
+func (r *response) respell() {
+	for _, s := range r.Events {
+		if s.ToolCall != nil {
+			s.ToolCall.Input = jsontext.Respell(s.ToolCall.Input)
+		}
+	}
+}
+
 func (r *response) check() error {
 	var one [1]Event
 	for i, s := range r.Events {
@@ -109,9 +119,13 @@ func newFailure(err error) *failure {
 	if !ok {
 		e = &Error{Kind: err}
 	}
+	message := e.Message
+	if e.Err != nil {
+		message = strings.TrimPrefix(message+": "+e.Err.Error(), ": ")
+	}
 	for name, kind := range lastingKinds {
 		if errors.Is(e.Kind, kind) {
-			return &failure{name, e.Status, e.Code, e.Message}
+			return &failure{name, e.Status, e.Code, message}
 		}
 	}
 	return nil

@@ -131,7 +131,7 @@ func TestBaseURLMayBeSpelledAnyWay(t *testing.T) {
 	eachVendor(t, func(t *testing.T, v vendor) {
 		end := map[string]string{"anthropic": "/messages", "openai": "/chat/completions"}[v.name]
 		cases := map[string]string{
-			"": "/v1" + end, "/": "/v1" + end, "/v1": "/v1" + end, "/v1/ ": "/v1" + end, "/api": "/api/v1" + end, "/api/v1//": "/api/v1" + end,
+			"": "/v1" + end, "/": "/v1" + end, "/v1": "/v1" + end, "/v1/": "/v1" + end, "/api": "/api/v1" + end, "/api/v1//": "/api/v1" + end,
 			"/own" + end + "/": "/own" + end, "/a%2Fb?api-version=1": "/a%2Fb/v1" + end + "?api-version=1",
 			"/v1beta/x": map[string]string{"anthropic": "/v1beta/x/v1", "openai": "/v1beta/x"}[v.name] + end,
 		}

@@ -49,7 +49,8 @@ func TestSameRequestTwiceGetsItsOwnAnswers(t *testing.T) {
 			assert.Equal(t, "heads", read(t, p.Stream(t.Context(), ask("flip"))).Text)
 		}
 	}
-	for range p.Stream(t.Context(), ask("flip")) {
+	for _, err := range p.Stream(t.Context(), ask("flip")) {
+		require.NoError(t, err)
 		break
 	}
 	assert.Equal(t, "tails", read(t, p.Stream(t.Context(), ask("flip"))).Text)

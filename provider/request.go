@@ -69,13 +69,13 @@ func checkMessages(messages []Message) error {
 	var open []ToolCall
 	for i, m := range messages {
 		if err := m.check(); err != nil {
-			return fmt.Errorf("Messages[%d]: %w", i, err)
+			return fmt.Errorf("in Messages[%d]: %w", i, err)
 		}
 		results := m.ToolResults()
 		for _, result := range results {
 			at := slices.IndexFunc(open, func(call ToolCall) bool { return call.ID == result.ID })
 			if at < 0 {
-				return fmt.Errorf("Messages[%d]: the result %q answers no open tool call", i, result.ID)
+				return fmt.Errorf("in Messages[%d]: the result %q answers no open tool call", i, result.ID)
 			}
 			open = slices.Delete(open, at, at+1)
 		}
@@ -119,7 +119,7 @@ func checkTools(tools []Tool) error {
 	seen := make(map[string]bool, len(tools))
 	for i, tool := range tools {
 		if tool.Name == "" {
-			return fmt.Errorf("Tools[%d] has no name", i)
+			return fmt.Errorf("the tool at Tools[%d] has no name", i)
 		}
 		if seen[tool.Name] {
 			return fmt.Errorf("two tools are named %q", tool.Name)

@@ -73,7 +73,8 @@ func TestHashIgnoresOrderAndSpelling(t *testing.T) {
 }
 
 func TestMessagesSurviveEncodingJSON(t *testing.T) {
-	messages := append(fullRequest().Messages, provider.AssistantMessage("half \xf0\x9f, nul \x00, \u2028"),
+	messages := fullRequest().Messages
+	messages = append(messages, provider.AssistantMessage("half \xf0\x9f, nul \x00, \u2028"),
 		provider.ToolResults(provider.ToolResult{ID: "2", Output: eventhub.ValueOf("\u2028&")}, provider.ToolResult{ID: "3"}))
 	text, err := json.Marshal(messages)
 	require.NoError(t, err)

@@ -215,7 +215,8 @@ func TestDeltasArriveAtOnceAndLeavingHangsUp(t *testing.T) {
 			<-r.Context().Done()
 			hungUp <- true
 		}))
-		for event := range p.Stream(t.Context(), ask("hi")) {
+		for event, err := range p.Stream(t.Context(), ask("hi")) {
+			require.NoError(t, err)
 			assert.Equal(t, provider.TextDelta{Delta: "On it"}, event)
 			break
 		}

@@ -81,7 +81,7 @@ func TestOptionsAreSentOnlyWhenSet(t *testing.T) {
 	request := modeltest.Ask("Go")
 	assert.Len(t, sent(t, request), 4)
 	request.Options = provider.Options{MaxTokens: 5, Temperature: new(0.0), Effort: "low", Extra: sample.JSON(`{"top_k":3,"messages":null,"model":"n"}`)}
-	assert.JSONEq(t, `{"model":"n","stream":true,"max_tokens":5,"temperature":0,"top_k":3,"thinking":{"type":"adaptive"},"output_config":{"effort":"low"}}`,
+	assert.JSONEq(t, `{"model":"n","stream":true,"max_tokens":5,"temperature":0,"top_k":3,"thinking":{"type":"adaptive","display":"summarized"},"output_config":{"effort":"low"}}`,
 		eventhub.ValueOf(sent(t, request)).String())
 }
 

@@ -32,6 +32,7 @@ type body struct {
 type thinking struct {
 	Type         string `json:"type"`
 	BudgetTokens int    `json:"budget_tokens,omitempty"`
+	Display      string `json:"display,omitempty"`
 }
 
 type outputConfig struct {
@@ -88,9 +89,10 @@ func (e *encoder) Body() (eventhub.Value, error) {
 	case len(b.Messages) == 0:
 		return eventhub.Value{}, errors.New("every message is empty")
 	case options.ThinkingBudget > 0:
-		b.Thinking = thinking{"enabled", options.ThinkingBudget}
+		b.Thinking = thinking{Type: "enabled", BudgetTokens: options.ThinkingBudget}
 	case options.Effort != "":
-		b.Thinking.Type = "adaptive"
+		// Unless asked, some models stream only the signature of their thinking.
+		b.Thinking = thinking{Type: "adaptive", Display: "summarized"}
 	}
 	for _, t := range e.request.Tools {
 		b.Tools = append(b.Tools, tool{t.Name, t.Description, remote.ToolSchema(t)})

@@ -157,7 +157,10 @@ func (p *fileParser) document() error {
 		p.start = p.InputOffset()
 		switch name, _ := p.Token(); name {
 		case "version":
-			if p.Decode(&version) != nil || version != fileVersion {
+			if p.Decode(&version) != nil {
+				return errors.New(`"version" must be a whole number, without quotes or a point`)
+			}
+			if version != fileVersion {
 				return fmt.Errorf("only version %d of the format can be read; a newer file needs a newer eventhub", fileVersion)
 			}
 		case "recordings":

@@ -80,6 +80,7 @@ func TestImportNamesLineAndCauseAndStoresNothing(t *testing.T) {
 		{"", "empty", 1},
 		{"[]", "not a file of recordings", 1},
 		{`{"version":1}`, "not a file of recordings", 1},
+		{`{"version":"1"}`, "whole number", 1},
 		{"{\n\"version\":2,\"recordings\":[]}", "newer", 2},
 		{strings.TrimSuffix(second("", ""), "]}"), "cut off", 6},
 		{second("", "<<<<<<< HEAD\n"), "merge conflict", 5},

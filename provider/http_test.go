@@ -55,6 +55,9 @@ func TestRefusalsAreTyped(t *testing.T) {
 			_, retry := provider.Retryable(fmt.Errorf("wrapped: %w", err))
 			assert.Equal(t, c.retry, retry, err)
 			assert.Len(t, server.Seen(), 1)
+			if c.status == http.StatusNotFound {
+				require.ErrorContains(t, err, server.URL+"/v1/")
+			}
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"iter"
 	"sync"
 	"sync/atomic"
@@ -211,4 +212,16 @@ func TestRecordingsCanBeListedReadAndDeleted(t *testing.T) {
 		require.ErrorIs(t, live.Delete(ctx, missing), eventhub.ErrNotFound)
 	}
 	assert.Len(t, list(t, live), 1)
+}
+
+func TestDamagedRecordingIsNamed(t *testing.T) {
+	store, sum := eventhub.NewMemoryStore(), hash(t, ask("a"))
+	row := storage.Recording{RecordingKey: storage.RecordingKey{Hash: sum, Occurrence: 1}, Request: "{}", Response: `{"events":[`}
+	require.NoError(t, store.SaveRecordings(t.Context(), []storage.Recording{row}))
+	playback := recorder(t, store, provider.Playback)
+	_, err := playback.Get(t.Context(), sum)
+	for _, err := range []error{err, playback.Export(t.Context(), io.Discard), read(t, playback.Stream(t.Context(), says(), ask("a"), 1)).Err} {
+		require.ErrorContains(t, err, sum+" is damaged")
+	}
+	require.NoError(t, playback.Delete(t.Context(), sum))
 }

@@ -107,7 +107,7 @@ func TestOutputSchemaIsCutToWhatTheAPIEnforces(t *testing.T) {
 
 func TestSchemaThatCannotBeEnforcedGoesIntoThePrompt(t *testing.T) {
 	request := modeltest.Ask("Go")
-	for _, schema := range []string{`{"type":"object","additionalProperties":{"type":"string"}}`, `{"type":"object"}`, `{"type":"array","items":true}`} {
+	for _, schema := range []string{`{"type":"object","additionalProperties":{"type":"string"}}`, `{"type":"object"}`, `{"type":"array","items":true}`, `{"anyOf":[{"type":"null"},{}]}`} {
 		request.OutputSchema = sample.JSON(schema)
 		body := sent(t, request)
 		assert.NotContains(t, body, "output_config")

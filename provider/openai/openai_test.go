@@ -136,6 +136,7 @@ func TestSchemaIsStrictOnlyIfOpenAIWouldTakeIt(t *testing.T) {
 		closed + `{"type":"string"},"optional":{"type":"string"}}}`:                   `"strict":false,"schema":`,
 		closed + `{"type":"array","items":{"type":"object"}}}}`:                       `"strict":false,"schema":`,
 		closed + `{"type":"array","uniqueItems":true}}}`:                              `"strict":false,"schema":`,
+		closed + `{"anyOf":[{"type":"null"},{"type":"string"}]}}}`:                    `"strict":true,"schema":`,
 		closed + `true}}`:  `"strict":false,"schema":`,
 		`{"type":"array"}`: "",
 	} {

@@ -116,6 +116,7 @@ func New(api API, c Config) (*Endpoint, error) {
 }
 
 func (api API) resolve(base *url.URL) *url.URL {
+	base.Path = cmp.Or(base.Path, "/")
 	switch path := strings.TrimRight(base.Path, "/"); {
 	case strings.HasSuffix(path, api.Path):
 		return base.JoinPath(".")

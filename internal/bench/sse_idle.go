@@ -50,8 +50,8 @@ func beIdleClients(url string, n int) error {
 		fmt.Println("done")
 		err = arrived()
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil // the server has shut down; it counts the lines
 	}
 	return err
 }

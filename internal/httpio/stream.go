@@ -191,6 +191,20 @@ func (s *Stream) setDeadline(deadline time.Time, final bool) error {
 	return s.control.SetWriteDeadline(deadline)
 }
 
+// setLastDeadline is for the response's end, which the server has yet to write. It
+// counts from now, since with thousands of streams the one from hurry may have
+// passed before this one got its turn. After it nobody touches the response.
+func (s *Stream) setLastDeadline() {
+	wait := s.streams.WriteTimeout
+	if s.ctx.Err() != nil {
+		wait = lastWrites
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.final = true
+	_ = s.control.SetWriteDeadline(time.Now().Add(wait))
+}
+
 func (s *Stream) fail(err error) {
 	if err != nil {
 		s.err = err
@@ -209,11 +223,7 @@ func (s *Stream) releaseBuffer() {
 // Close gives the stream's place to another. It drops what has not been flushed.
 func (s *Stream) Close() {
 	if s.started {
-		// The server has yet to write the response's end. After this nobody touches it.
-		if s.ctx.Err() != nil {
-			s.hurry()
-		}
-		_ = s.setDeadline(time.Now().Add(s.streams.WriteTimeout), true)
+		s.setLastDeadline()
 	}
 	s.stopBeat()
 	s.cancel(nil)

@@ -1,10 +1,14 @@
 package main
 
 import (
+	"errors"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/eventhub-go/eventhub/internal/pgtest"
+	"github.com/eventhub-go/eventhub/internal/testenv"
 )
 
 // Each side fails unless it has handled all its events, so a short run checks
@@ -14,7 +18,11 @@ func TestEveryRowRuns(t *testing.T) {
 		t.Run(r.name, func(t *testing.T) {
 			r.n, r.peerN = min(r.n, 200), min(r.n, 200)
 			var out strings.Builder
-			require.NoError(t, table(&out, []row{r}, 1))
+			err := table(&out, []row{r}, 1)
+			if errors.Is(err, pgtest.ErrNotInstalled) {
+				testenv.Lacks(t, err.Error())
+			}
+			require.NoError(t, err)
 			require.Contains(t, out.String(), "| "+r.name+" |")
 		})
 	}

@@ -56,7 +56,7 @@ func (t StdTx) Query(each func(Row) error, query string, args ...driver.Value) e
 	columns, err := rows.Columns()
 	row, targets := make(Row, len(columns)), make([]any, len(columns))
 	for i := range row {
-		targets[i] = &row[i]
+		targets[i] = (*any)(&row[i]) // only that type takes a NULL
 	}
 	for err == nil && rows.Next() {
 		if err = rows.Scan(targets...); err == nil {

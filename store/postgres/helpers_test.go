@@ -1,12 +1,17 @@
 package postgres_test
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
+	"io"
 	"strconv"
 	"testing"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
@@ -14,6 +19,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/pgtest"
 	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/store/postgres"
 )
 
@@ -146,3 +152,107 @@ func follow(t *testing.T, hub *eventhub.Hub) (next func() eventhub.Envelope) {
 		return env
 	}
 }
+
+// openOn opens a store on a pool of the application's.
+func (p place) openOn(t *testing.T, pool *pgxpool.Pool, options ...postgres.Option) *postgres.Store {
+	t.Helper()
+	store, err := postgres.OpenPool(t.Context(), pool, append(options, postgres.WithSchema(p.schema))...)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, store.Close()) })
+	return store
+}
+
+func poolSize(n int32) func(*pgxpool.Config) { return func(c *pgxpool.Config) { c.MaxConns = n } }
+
+// named marks a pool's connections in pg_stat_activity.
+func named(name string) func(*pgxpool.Config) {
+	return func(c *pgxpool.Config) { c.ConnConfig.RuntimeParams["application_name"] = name }
+}
+
+// tap shows each message from the server to see, which may drop it or fail the connection.
+func tap(see func(kind byte, body []byte) (pass bool, err error)) func(*pgxpool.Config) {
+	return func(c *pgxpool.Config) {
+		c.ConnConfig.BuildFrontend = func(r io.Reader, w io.Writer) *pgproto3.Frontend {
+			return pgproto3.NewFrontend(&tapped{from: r, see: see}, w)
+		}
+	}
+}
+
+type tapped struct {
+	from   io.Reader
+	see    func(byte, []byte) (bool, error)
+	unseen []byte
+	passed bytes.Buffer
+}
+
+func (c *tapped) Read(into []byte) (int, error) {
+	const header = 5
+	for c.passed.Len() == 0 {
+		size := header
+		if len(c.unseen) >= header {
+			size = 1 + int(binary.BigEndian.Uint32(c.unseen[1:]))
+		}
+		if len(c.unseen) < size {
+			n, err := c.from.Read(into)
+			if c.unseen = append(c.unseen, into[:n]...); err != nil {
+				return 0, err
+			}
+			continue
+		}
+		pass, err := c.see(c.unseen[0], c.unseen[header:size])
+		if err != nil {
+			return 0, err
+		}
+		if pass {
+			c.passed.Write(c.unseen[:size])
+		}
+		c.unseen = c.unseen[size:]
+	}
+	return c.passed.Read(into)
+}
+
+// The kinds of the server's messages that tests look for.
+const (
+	commandComplete = 'C'
+	dataRow         = 'D'
+	notification    = 'A'
+	readyForQuery   = 'Z'
+)
+
+func entries(n int, text string) []eventhub.Entry {
+	batch := make([]eventhub.Entry, n)
+	for i := range batch {
+		batch[i].Envelope = eventhub.Envelope{ID: uuid.New(), Session: "s" + strconv.Itoa(i%8), Time: time.Now(), Event: sample.Delta(text)}
+	}
+	return batch
+}
+
+func effect(id, session string) store.Effect {
+	return store.Effect{ID: id, Session: session, Type: "mail", Payload: "{}", DedupeKey: id, EffectProgress: store.EffectProgress{Status: "pending"}}
+}
+
+func addEffects(t *testing.T, outbox store.Outbox, effects ...store.Effect) {
+	t.Helper()
+	require.NoError(t, outbox.AddEffects(t.Context(), store.Lease{}, store.OutboxUpdate{Effects: effects}))
+}
+
+func receive[T any](t *testing.T, c <-chan T) (value T) {
+	t.Helper()
+	select {
+	case value = <-c:
+	case <-time.After(time.Minute):
+		t.Fatal("nothing came")
+	}
+	return value
+}
+
+// must returns the result of a call that has to succeed: must(call())(t).
+func must[T any](result T, err error) func(*testing.T) T {
+	return func(t *testing.T) T {
+		t.Helper()
+		require.NoError(t, err)
+		return result
+	}
+}
+
+func errorOf[T any](_ T, err error) error { return err }

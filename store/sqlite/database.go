@@ -108,7 +108,11 @@ func (db *database) whileBusy(ctx context.Context, f func() error) error {
 
 // View implements [sqlstore.Database]. f may run more than once.
 func (db *database) View(ctx context.Context, f func(sqlstore.Tx) error) error {
-	return db.use(ctx, db.readers, func(c *conn) error {
+	return db.viewOn(ctx, db.readers, f)
+}
+
+func (db *database) viewOn(ctx context.Context, p *pool, f func(sqlstore.Tx) error) error {
+	return db.use(ctx, p, func(c *conn) error {
 		return db.whileBusy(ctx, func() error {
 			if _, err := c.Exec("BEGIN"); err != nil {
 				return err

@@ -25,7 +25,9 @@ func prepareSchema(ctx context.Context, db *database, migrations []string, mustE
 		}
 		return err
 	}
-	if err := db.View(ctx, check); err != nil {
+	// A reader would remember that there are no tables, and say so if it next found
+	// the database locked.
+	if err := db.viewOn(ctx, db.writers, check); err != nil {
 		return err
 	}
 	if version == 0 && mustExist {

@@ -4,12 +4,11 @@ import (
 	"cmp"
 	"fmt"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/label"
 )
 
 // ID identifies an event. The hub makes UUIDv7s, which sort by time.
@@ -66,29 +65,13 @@ type Trace struct {
 
 // Limits on the texts of an envelope, in bytes.
 const (
-	maxLabel      = 256
+	maxLabel      = label.Max
 	maxTraceState = 512
 )
 
-// checkLabel refuses text that is unfit for an index, a header or a terminal.
 func checkLabel(what, text string, limit int) error {
-	if len(text) > limit {
-		return invalid(fmt.Sprintf("%s %.32q… is %d bytes, over the limit of %d", what, text, len(text), limit))
-	}
-	i := 0
-	for i < len(text) && text[i]-' ' < 0x7F-' ' {
-		i++
-	}
-	if i == len(text) {
-		return nil
-	}
-	if !utf8.ValidString(text) {
-		return invalid(fmt.Sprintf("%s %q is not UTF-8", what, text))
-	}
-	for _, r := range text[i:] {
-		if unicode.IsControl(r) {
-			return invalid(fmt.Sprintf("%s %q has the control character %U", what, text, r))
-		}
+	if err := label.Check(what, text, limit); err != nil {
+		return &invalidError{err}
 	}
 	return nil
 }

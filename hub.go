@@ -151,7 +151,7 @@ func (h *Hub) Close(ctx context.Context) error {
 	h.tail.close(ctx)
 	if h.closeErr = errors.Join(h.closeErr, h.watchLosses()()); h.closeErr != nil {
 		// A deferred Close has nobody to return this to.
-		h.logger().ErrorContext(ctx, "eventhub: closed with events lost", "error", h.closeErr)
+		h.Logger().ErrorContext(ctx, "eventhub: closed with events lost", "error", h.closeErr)
 	}
 	return h.closeErr
 }
@@ -229,7 +229,8 @@ func subscriberStats(readers []fanout.Stats) []SubscriberStats {
 	return stats
 }
 
-func (h *Hub) logger() *slog.Logger { return cmp.Or(h.config.Logger, slog.Default()) }
+// Logger returns the one that failures are logged with.
+func (h *Hub) Logger() *slog.Logger { return cmp.Or(h.config.Logger, slog.Default()) }
 
 // report logs a subscriber's failure and queues it for OnError.
 func (h *Hub) report(subscriber string, env Envelope, err error) {
@@ -249,7 +250,7 @@ func (h *Hub) log(failure *SubscriberError) {
 	if failure.Stack != "" {
 		attrs = append(attrs, slog.String("stack", failure.Stack))
 	}
-	h.logger().LogAttrs(h.ctx, slog.LevelError, "eventhub: subscriber failed", attrs...)
+	h.Logger().LogAttrs(h.ctx, slog.LevelError, "eventhub: subscriber failed", attrs...)
 }
 
 // startReporter makes OnError a subscriber of failures, which gives it a bounded

@@ -11,6 +11,9 @@ import (
 // ErrPanic matches every [*Panic].
 var ErrPanic = errors.New("panic")
 
+// ErrGoexit is the result to assume until a [Call] has returned.
+var ErrGoexit error = &Panic{cause: errors.New("runtime.Goexit was called")}
+
 // Panic is a recovered panic, or a call of runtime.Goexit.
 type Panic struct {
 	cause error

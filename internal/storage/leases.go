@@ -29,8 +29,14 @@ func NewLease(name string) Lease {
 	return Lease{name, rand.Int64() | 1} //nolint:gosec // a token is no secret
 }
 
-// Lost returns the error that refuses a write under l.
-func (l Lease) Lost() error { return fmt.Errorf("%w: %q", ErrLeaseLost, l.Name) }
+// Lost returns the error that refuses a write under l. It matches ErrLeaseLost,
+// and the Lost of no other lease.
+func (l Lease) Lost() error { return lost{l} }
+
+type lost struct{ lease Lease }
+
+func (l lost) Error() string { return fmt.Sprintf("%v: %q", ErrLeaseLost, l.lease.Name) }
+func (l lost) Unwrap() error { return ErrLeaseLost }
 
 // Leases gives each piece of work one owner. Times are by the store's own clock.
 type Leases interface {

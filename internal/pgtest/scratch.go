@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"sync"
 )
 
 // scratch is a server's directory. A shell, the janitor, waits for its input to end,
@@ -20,6 +21,10 @@ type scratch struct {
 	janitor *exec.Cmd
 	leash   io.Closer
 }
+
+// running keeps the garbage collector from closing the leash of a server of which
+// only the URL is still in use.
+var running sync.Map
 
 // newScratch takes the shell command that stops the server, and its argument.
 func newScratch(stop, arg string) (*scratch, error) {
@@ -43,6 +48,7 @@ func newScratch(stop, arg string) (*scratch, error) {
 	if err != nil {
 		return nil, errors.Join(err, os.Remove(dir))
 	}
+	running.Store(s, nil)
 	return s, nil
 }
 
@@ -64,7 +70,10 @@ func (s *scratch) command(program string, args ...string) *exec.Cmd {
 }
 
 // Close stops the server and removes its files.
-func (s *scratch) Close() error { return errors.Join(s.leash.Close(), s.janitor.Wait()) }
+func (s *scratch) Close() error {
+	running.Delete(s)
+	return errors.Join(s.leash.Close(), s.janitor.Wait())
+}
 
 // onFreePort picks below the ports that clients are given, so that none takes the
 // server's while that restarts.

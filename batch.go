@@ -41,7 +41,8 @@ func (h *Hub) SubscribeBatch(name string, filter Filter, batch Batch, handler fu
 				events[i] = records[i].envelope()
 			}
 			s.current, s.inHand = &records[0], int64(len(records))
-			if err := handler(s.contexts.Context, events); err != nil {
+			handle := func(ctx context.Context) error { return handler(ctx, events) }
+			if err := h.watchHandler(s.contexts.Context, batched.Name, events, handle); err != nil {
 				s.fail(err)
 			}
 		}

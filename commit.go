@@ -18,6 +18,16 @@ import (
 // While the store fails, Commit waits. If ctx ends during a write the event may
 // still be stored and delivered; retry with an [IdempotencyKey] to be sure of one.
 func (h *Hub) Commit(ctx context.Context, session string, event Event, options ...PublishOption) (Envelope, error) {
+	if h.instrument == nil {
+		return h.commit(ctx, session, event, options)
+	}
+	ctx, done := h.watchPublish(ctx, session, event, true, options)
+	env, err := h.commit(ctx, session, event, options)
+	done(env, err)
+	return env, err
+}
+
+func (h *Hub) commit(ctx context.Context, session string, event Event, options []PublishOption) (Envelope, error) {
 	if _, err := h.store(); err != nil {
 		return Envelope{}, err
 	}
@@ -71,9 +81,14 @@ type Tx interface {
 // The hub cannot see that transaction end, so the event reaches only the log side:
 // [Hub.Follow], [Hub.History], SSE and consumers. It may overtake events that
 // [Hub.Publish] has yet to store, and [Config.Dedupe] does not apply.
-func (h *Hub) PublishTx(ctx context.Context, tx Tx, session string, event Event, options ...PublishOption) (ID, error) {
+func (h *Hub) PublishTx(ctx context.Context, tx Tx, session string, event Event, options ...PublishOption) (id ID, err error) {
+	if h.instrument != nil {
+		var done func(Envelope, error)
+		ctx, done = h.watchPublish(ctx, session, event, false, options)
+		defer func() { done(Envelope{ID: id}, err) }()
+	}
 	var d draft
-	err := h.draft(ctx, &d, session, event, options)
+	err = h.draft(ctx, &d, session, event, options)
 	if err == nil && tx == nil {
 		err = invalid("the transaction is nil")
 	}

@@ -35,6 +35,10 @@ func TenantOf(ctx context.Context) string { return scopeOf(ctx).origin.tenant }
 // ActorOf returns the actor that events published with ctx get.
 func ActorOf(ctx context.Context) Actor { return scopeOf(ctx).origin.actor }
 
+// TraceOf returns the trace that events published with ctx get, unless an
+// [Instrument] gives them a span of their own.
+func TraceOf(ctx context.Context) Trace { return scopeOf(ctx).origin.trace }
+
 // origin is what an event takes from its context. All events of a request
 // share one, which is checked once.
 type origin struct {

@@ -25,6 +25,9 @@ type Config struct {
 	// OnError is told of every failure too, one at a time, on a goroutine of its
 	// own. It may use the hub. Flush and Close wait for it.
 	OnError func(*SubscriberError)
+	// Instrument, if set, makes the hub's [Instrument], as otelhub.New does. It is
+	// called once by [New], and must not publish or subscribe.
+	Instrument func(*Hub) Instrument
 
 	// MaxEventSize limits the JSON of an event's payload, in bytes. Default: 4 MiB.
 	MaxEventSize int
@@ -61,6 +64,7 @@ type Hub struct {
 	priorities priorities
 	recent     *dedupe.Window
 	bus        *fanout.Bus[record]
+	instrument Instrument // may be nil
 
 	ids ident.Source // guarded by the bus's lock
 
@@ -94,6 +98,9 @@ func New(config Config) *Hub {
 	h.ctx, h.giveUp = context.WithCancelCause(context.Background())
 	h.broadcast.listeners = fanout.New[Envelope](config.StuckAfter, nil)
 	h.tail.store, h.tail.followers = config.Store, fanout.New[Envelope](0, nil)
+	if config.Instrument != nil {
+		h.instrument = config.Instrument(h)
+	}
 	h.startDedupe()
 	h.startReporter()
 	if config.Store != nil {
@@ -141,6 +148,9 @@ func (h *Hub) Close(ctx context.Context) error {
 		return h.awaitClose(ctx)
 	}
 	defer close(h.closed)
+	if h.instrument != nil {
+		defer h.instrument.Close()
+	}
 	h.retention.stop(ctx)
 	behind, err := h.bus.Drain(ctx)
 	if err != nil {
@@ -236,6 +246,9 @@ func (h *Hub) Logger() *slog.Logger { return cmp.Or(h.config.Logger, slog.Defaul
 func (h *Hub) report(subscriber string, env Envelope, err error) {
 	failure := &SubscriberError{Subscriber: subscriber, Envelope: env, Err: err, Stack: guard.Stack(err)}
 	h.log(failure)
+	if h.instrument != nil {
+		h.instrument.Report(failure)
+	}
 	if h.reporter != nil {
 		h.reporter.reader.Push(&record{origin: &origin{err: failure}}, 2*recordSize+len(failure.Stack)+sizeOf(&env))
 	}

@@ -23,6 +23,16 @@ import (
 // and ctx bounds only that wait. After an error nobody gets the event. It is on
 // disk once [Hub.Flush] or [Hub.Close] has returned nil.
 func (h *Hub) Publish(ctx context.Context, session string, event Event, options ...PublishOption) (ID, error) {
+	if h.instrument == nil {
+		return h.publish(ctx, session, event, options)
+	}
+	ctx, done := h.watchPublish(ctx, session, event, false, options)
+	id, err := h.publish(ctx, session, event, options)
+	done(Envelope{ID: id}, err)
+	return id, err
+}
+
+func (h *Hub) publish(ctx context.Context, session string, event Event, options []PublishOption) (ID, error) {
 	var d draft
 	if err := h.draft(ctx, &d, session, event, options); err != nil {
 		return uuid.Nil, err

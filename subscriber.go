@@ -86,9 +86,11 @@ func (h *Hub) Subscribe(name string, filter Filter, handler Handler, options ...
 	if handler == nil {
 		return nil, errNoHandler
 	}
-	s, err := h.subscribe(filter, h.subscribeOptions(name, options))
+	settings := h.subscribeOptions(name, options)
+	watched := h.Instrumented(settings.Name, handler)
+	s, err := h.subscribe(filter, settings)
 	if err == nil {
-		s.start(func() error { return s.deliver(handler) })
+		s.start(func() error { return s.deliver(watched) })
 	}
 	return s, err
 }

@@ -96,6 +96,7 @@ func Run(ctx context.Context, hub *eventhub.Hub, config Config) error {
 		return err
 	}
 	config = config.withDefaults()
+	config.Handler = hub.Instrumented(config.Name, config.Handler)
 	s, err := open(hub)
 	if err != nil {
 		return err

@@ -122,7 +122,8 @@ func (t *target) request(ctx context.Context, env eventhub.Envelope) (*http.Requ
 		// This is not sent. It lets net/http try again on a kept connection that has died.
 		"Idempotency-Key": nil,
 	}
-	for name, value := range map[string]string{"Traceparent": env.Trace.Parent, "Tracestate": env.Trace.State} {
+	trace := eventhub.TraceOf(ctx) // the event's, or this attempt's within it
+	for name, value := range map[string]string{"Traceparent": trace.Parent, "Tracestate": trace.State} {
 		if value != "" {
 			request.Header.Set(name, value)
 		}

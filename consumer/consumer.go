@@ -35,7 +35,8 @@ type Config struct {
 	// panic fails the attempt; see [Permanent], [RetryAfter] and [Pause].
 	//
 	// Events published with its context are reactions to the one in hand. The
-	// context ends with Run's, or with the lease, and from then on Commit refuses it.
+	// context ends with Run's, or once the lease is known to be lost. A Commit with
+	// it is refused as soon as the lease is lost, known or not.
 	Handler eventhub.Handler
 
 	// Start is the cursor after which a consumer that has never run begins. Pass
@@ -44,6 +45,7 @@ type Config struct {
 	// Concurrency above 1 handles that many sessions at once. Each keeps its order,
 	// and one that fails or hangs holds up no other. Events without a session count
 	// as one session. Default: one event at a time, in the order of the log.
+	// At most 4,096.
 	Concurrency int
 	// Retry is the schedule for an event that fails.
 	Retry Retry
@@ -51,10 +53,11 @@ type Config struct {
 	Timeout time.Duration
 
 	// MaxUnsaved limits the events that a crash can make the handler see again.
-	// Progress is saved all the time, beside the handler, so only one that is
-	// faster than the disk gets near the limit. Default: 1,000.
+	// Progress is saved beside the handler, at most 50 ms after the last save, so
+	// only a fast one gets near the limit. Default: 1,000, or twice Concurrency.
 	MaxUnsaved int
 	// KeepAttempts is how many recent attempts [Status] shows. Default: none.
+	// At most 1,000.
 	KeepAttempts int
 	// LeaseTTL is how long the work of a process that has died waits for another.
 	// Default: 15 s.
@@ -64,6 +67,9 @@ type Config struct {
 	PollInterval time.Duration
 }
 
+// maxKeptAttempts bounds the stored state, which each save writes whole.
+const maxKeptAttempts = 1000
+
 // Validate refuses a Config that [Run] would refuse.
 func (c Config) Validate() error {
 	err := label.Required("the consumer's Name", c.Name)
@@ -72,6 +78,12 @@ func (c Config) Validate() error {
 		err = cmp.Or(err, errors.New("the consumer's Handler is nil"))
 	case min(c.Concurrency, c.MaxUnsaved, c.KeepAttempts) < 0 || min(c.Timeout, c.LeaseTTL, c.PollInterval) < 0:
 		err = cmp.Or(err, errors.New("the consumer's Config has a negative number or duration"))
+	case c.Concurrency > maxLanes:
+		err = cmp.Or(err, fmt.Errorf("a Concurrency of %d is over the limit of %d", c.Concurrency, maxLanes))
+	case c.KeepAttempts > maxKeptAttempts:
+		err = cmp.Or(err, fmt.Errorf("KeepAttempts is %d, over the limit of %d", c.KeepAttempts, maxKeptAttempts))
+	case c.MaxUnsaved > 0 && c.MaxUnsaved < c.Concurrency:
+		err = cmp.Or(err, fmt.Errorf("MaxUnsaved counts the events in hand, so it must be at least the Concurrency of %d", c.Concurrency))
 	case c.LeaseTTL > 0 && c.LeaseTTL < 10*time.Millisecond:
 		err = cmp.Or(err, fmt.Errorf("a LeaseTTL of %s is too short to renew; use at least 10ms", c.LeaseTTL))
 	}
@@ -82,7 +94,7 @@ func (c Config) Validate() error {
 }
 
 func (c Config) withDefaults() Config {
-	c.Concurrency, c.MaxUnsaved = max(c.Concurrency, 1), cmp.Or(c.MaxUnsaved, 1000)
+	c.Concurrency, c.MaxUnsaved = max(c.Concurrency, 1), cmp.Or(c.MaxUnsaved, max(1000, 2*c.Concurrency))
 	c.LeaseTTL, c.PollInterval = cmp.Or(c.LeaseTTL, lease.DefaultTTL), cmp.Or(c.PollInterval, time.Second)
 	return c
 }

@@ -376,6 +376,9 @@ func TestAWrongConfigIsRefused(t *testing.T) {
 		"Handler is nil":    {Name: name},
 		"negative number":   {Name: name, Handler: handler, Concurrency: -1},
 		"Retry schedule":    {Name: name, Handler: handler, Retry: consumer.Retry{Attempts: -1}},
+		"limit of 4096":     {Name: name, Handler: handler, Concurrency: 1 << 30},
+		"limit of 1000":     {Name: name, Handler: handler, KeepAttempts: 1001},
+		"events in hand":    {Name: name, Handler: handler, Concurrency: 4, MaxUnsaved: 3},
 		"too short":         {Name: name, Handler: handler, LeaseTTL: 15},
 		"another log":       {Name: name, Handler: handler, Start: eventhub.NewCursor(2, 1)},
 	} {

@@ -21,9 +21,9 @@ const (
 )
 
 // lane holds events that must be handled one after another. It exists while it
-// has any. A lane that cannot keep up is detached: the reader passes over its
-// events, and it reads them from the log by itself until it has caught up. So it
-// holds up no other, and costs no memory.
+// has any. A lane that fails or cannot keep up is detached: the reader passes over
+// its events, and it reads them from the log by itself until it has caught up. So
+// it holds up no other, and costs no memory.
 type lane struct {
 	laneProgress
 	queue    []queued
@@ -160,12 +160,20 @@ func (t *tenure) follow(ctx context.Context, after eventhub.Cursor) error {
 			return err
 		}
 		batch = sizes.queued(batch[:0], events)
-		if patience = min(2*patience, 8*t.config.PollInterval); t.admit(batch, feed.Cursor().Seq()) {
+		if t.admit(batch, feed.Cursor().Seq()) {
 			patience = t.config.PollInterval
+		} else if patience < 8*t.config.PollInterval || t.behind(ctx) {
+			patience *= 2
 		}
 		clear(batch)
 	}
 	return context.Cause(ctx)
+}
+
+// behind tells a read that needs more time from a log that has nothing new.
+func (t *tenure) behind(ctx context.Context) bool {
+	head, err := t.hub.Head(ctx)
+	return err == nil && head.Seq() > t.read
 }
 
 // admit takes the events up to and including seq, and reports whether that is progress.
@@ -227,17 +235,24 @@ func (t *tenure) starving() bool { return t.busy+len(t.ready) < t.config.Concurr
 // detachAll frees the queues, but for the events that are in hand or about to be.
 func (t *tenure) detachAll() {
 	for _, l := range t.lanes {
-		keep, loaded := 0, l.Done
-		if l.taken && len(l.queue) > 0 {
-			keep, loaded = 1, l.queue[0].Cursor.Seq()
-		}
-		if len(l.queue) > keep {
-			for _, e := range l.queue[keep:] {
-				t.buffered -= e.size
-			}
-			l.queue, l.detached, l.loaded = append([]queued(nil), l.queue[:keep]...), true, loaded
+		if l.taken {
+			t.detach(l, 1)
+		} else {
+			t.detach(l, 0)
 		}
 	}
+}
+
+// detach leaves the events of l after the first keep to be read from the log again.
+func (t *tenure) detach(l *lane, keep int) {
+	if len(l.queue) <= keep {
+		return
+	}
+	for _, e := range l.queue[keep:] {
+		t.buffered -= e.size
+	}
+	l.detached, l.loaded = true, l.queue[keep].Cursor.Seq()-1
+	l.queue = append([]queued(nil), l.queue[:keep]...)
 }
 
 // refill reads the next events of a detached lane, which the caller has taken.

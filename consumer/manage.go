@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/backoff"
 	"github.com/eventhub-go/eventhub/internal/lease"
 	"github.com/eventhub-go/eventhub/internal/storage"
 )
@@ -150,14 +151,22 @@ func seize(ctx context.Context, hub *eventhub.Hub, name string, change func(stor
 	if err != nil {
 		return err
 	}
-	fence, err := s.leases.AcquireLease(ctx, leaseName(name), lease.DefaultTTL, true)
-	if err != nil {
-		return err
+	for tries := 1; ; tries++ {
+		fence, err := s.leases.AcquireLease(ctx, leaseName(name), lease.DefaultTTL, true)
+		if err != nil {
+			return err
+		}
+		if err = change(s, fence); !errors.Is(err, storage.ErrLeaseLost) {
+			last, cancel := lease.Grace(ctx)
+			err = cmp.Or(err, s.leases.ReleaseLease(last, fence))
+			cancel()
+			return err
+		}
+		// Another change has seized it in turn.
+		if err = backoff.Sleep(ctx, backoff.Delay(tries, 10*time.Millisecond, time.Second)); err != nil {
+			return err
+		}
 	}
-	err = change(s, fence)
-	last, cancel := lease.Grace(ctx)
-	defer cancel()
-	return cmp.Or(err, s.leases.ReleaseLease(last, fence))
 }
 
 // DeadLetter is an event that a consumer gave up on. It holds a copy of the event,

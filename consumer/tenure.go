@@ -23,8 +23,9 @@ type tenure struct {
 	bySession bool
 	end       context.CancelCauseFunc
 
-	room  chan struct{} // the reader may be able to go on
-	dirty chan struct{} // there is progress to save
+	room   chan struct{} // the reader may be able to go on
+	dirty  chan struct{} // there is progress to save
+	urgent chan struct{} // it should not wait for the saver's rest to end
 
 	mu       sync.Mutex
 	work     sync.Cond // a worker may be able to go on
@@ -47,7 +48,7 @@ type tenure struct {
 func newTenure(r *runner, held *lease.Held, saved progress, head eventhub.Cursor) *tenure {
 	t := &tenure{
 		runner: r, held: held, logID: head.Log(), bySession: r.config.Concurrency > 1,
-		room: make(chan struct{}, 1), dirty: make(chan struct{}, 1),
+		room: make(chan struct{}, 1), dirty: make(chan struct{}, 1), urgent: make(chan struct{}, 1),
 		read: saved.Read, lanes: map[string]*lane{}, attempts: saved.Attempts, reviving: map[string]bool{},
 	}
 	t.work.L = &t.mu
@@ -136,7 +137,10 @@ func (t *tenure) keepSaving(ctx context.Context) {
 		}
 		select {
 		case <-t.dirty:
-			err = t.save(ctx)
+			began := time.Now()
+			if err = t.save(ctx); err == nil {
+				t.rest(ctx, time.Since(began), changed)
+			}
 		case <-poll.C:
 			err = t.fetchLetters(ctx)
 		case <-changed:
@@ -149,10 +153,25 @@ func (t *tenure) keepSaving(ctx context.Context) {
 	}
 }
 
+// rest leaves the disk to publishers after a save, which they had to wait for.
+func (t *tenure) rest(ctx context.Context, took time.Duration, changed <-chan struct{}) {
+	const share, longest = 20, 50 * time.Millisecond
+	select {
+	case <-time.After(min(share*took, longest)):
+	case <-t.urgent:
+	case <-changed:
+	case <-ctx.Done():
+	}
+}
+
 func (t *tenure) save(ctx context.Context) error {
 	t.mu.Lock()
 	p := progress{Read: t.read, BySession: t.bySession, Paused: t.paused, Attempts: t.attempts, Lanes: make([]laneProgress, 0, len(t.lanes))}
 	finished := t.unsaved
+	select {
+	case <-t.urgent: // this save answers it
+	default:
+	}
 	for _, l := range t.lanes {
 		if l.handling {
 			finished--

@@ -21,8 +21,11 @@ type turn struct {
 	attempt Attempt
 }
 
-// errNoAttempt stands for a turn that says nothing about its event.
-var errNoAttempt = errors.New("not attempted")
+// The ends of a turn that say nothing about its event.
+var (
+	errNoAttempt = errors.New("not attempted")
+	errDiscarded = errors.New("the dead letter is gone")
+)
 
 func (t *tenure) serve(ctx context.Context) {
 	for failures := 0; ; {
@@ -31,20 +34,30 @@ func (t *tenure) serve(ctx context.Context) {
 			return
 		}
 		err := t.held.Confirm(ctx)
-		if err == nil && !next.refill {
-			t.handle(ctx, next)
-			continue
-		}
-		if err == nil {
+		if err == nil && next.refill {
 			err = t.refill(ctx, next.lane)
+		} else if err == nil && next.letter != nil {
+			err = t.checkLetter(ctx, next.letter)
 		}
-		if failures++; err == nil {
-			failures = 0
-		} else {
+		if err != nil && !errors.Is(err, errDiscarded) {
+			failures++
 			t.storeFailed(ctx, failures, err)
+			t.finish(next, errNoAttempt)
+		} else if failures = 0; err != nil || next.refill {
+			t.finish(next, cmp.Or(err, errNoAttempt))
+		} else {
+			t.handle(ctx, next)
 		}
-		t.finish(next, errNoAttempt)
 	}
+}
+
+// checkLetter returns errDiscarded for a letter that was removed while it waited in its lane.
+func (t *tenure) checkLetter(ctx context.Context, letter *storage.DeadLetter) error {
+	found, err := t.consumers.DeadLetters(ctx, storage.DeadLetterQuery{Consumer: t.config.Name, After: letter.Seq - 1, Limit: 1})
+	if err == nil && (len(found) == 0 || found[0].ID != letter.ID) {
+		return errDiscarded
+	}
+	return err
 }
 
 // take waits for a turn, and returns nil once the tenure has ended.
@@ -80,12 +93,8 @@ func (t *tenure) take(ctx context.Context) *turn {
 func (t *tenure) handle(ctx context.Context, next *turn) {
 	err := guard.ErrGoexit
 	defer func() {
-		fenced := err != nil && errors.Is(err, t.held.Lost())
-		if fenced {
-			_ = t.held.Renew(ctx) // this ends the tenure, unless the time was merely up
-		}
-		if fenced || err != nil && ctx.Err() != nil {
-			err = errNoAttempt // the event is not to blame
+		if err != nil && t.excuses(ctx, err) {
+			err = errNoAttempt
 		}
 		t.finish(next, err)
 	}()
@@ -104,8 +113,40 @@ func (t *tenure) handle(ctx context.Context, next *turn) {
 			ctx, cancel = context.WithTimeout(ctx, t.config.Timeout)
 			defer cancel()
 		}
-		return t.config.Handler(ctx, next.env)
+		return probed(t.config.Handler(ctx, next.env))
 	})
+}
+
+// probed calls the methods of a handler's error while a panic in them, as of a nil
+// pointer, still counts as the handler's.
+func probed(err error) error {
+	if err != nil {
+		_, _ = err.Error(), errors.Is(err, errNoAttempt)
+	}
+	return err
+}
+
+// excuses reports whether a handler's error is no fault of its event.
+func (t *tenure) excuses(ctx context.Context, err error) bool {
+	if errors.Is(err, t.held.Lost()) {
+		_ = t.held.Renew(ctx) // this ends the tenure, unless the time was merely up
+		return true
+	}
+	if errors.Is(err, eventhub.ErrClosed) && t.closing(ctx) {
+		t.end(eventhub.ErrClosed)
+	}
+	return ctx.Err() != nil
+}
+
+// closing reports whether the store has closed, or the hub has begun to. A hub that
+// drains still reads the log, but refuses subscribers as it refuses events.
+func (s stores) closing(ctx context.Context) bool {
+	probe, err := s.hub.Subscribe("consumer", eventhub.Filter{Exclude: []string{"*"}}, func(context.Context, eventhub.Envelope) error { return nil })
+	if err == nil {
+		probe.Close()
+		_, err = s.hub.Head(ctx)
+	}
+	return errors.Is(err, eventhub.ErrClosed)
 }
 
 // outcome is what follows from an attempt.
@@ -143,7 +184,8 @@ func (t *tenure) judge(done *turn, err error) (o outcome) {
 
 // finish ends a turn and gives its lane back.
 func (t *tenure) finish(done *turn, err error) {
-	attempted := !errors.Is(err, errNoAttempt)
+	discarded := errors.Is(err, errDiscarded)
+	attempted := !discarded && !errors.Is(err, errNoAttempt)
 	var o outcome
 	if attempted && err != nil {
 		o = t.judge(done, err)
@@ -153,10 +195,15 @@ func (t *tenure) finish(done *turn, err error) {
 	defer t.mu.Unlock()
 	if attempted {
 		t.record(done)
+	}
+	if attempted || discarded {
 		t.apply(done, o)
 	}
 	if l.handling {
 		wake.Poke(t.dirty)
+		if err != nil || done.letter != nil || t.unsaved > t.config.MaxUnsaved/2 {
+			wake.Poke(t.urgent)
+		}
 	}
 	wasStarving := t.starving()
 	l.taken, l.handling = false, false
@@ -176,6 +223,7 @@ func (t *tenure) apply(done *turn, o outcome) {
 		return
 	case o.retry.Attempts > 0:
 		l.failure = o.retry
+		t.detach(l, 0) // the event may be deleted before it is due
 		return
 	case o.dead != nil:
 		t.dead = append(t.dead, *o.dead)

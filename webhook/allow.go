@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/glob"
@@ -84,6 +85,10 @@ func (l allowList) checkURL(text string) error {
 	u, err := url.Parse(text)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
 		return fmt.Errorf("%w: the URL must be a valid one that starts with https:// or http://", eventhub.ErrInvalid)
+	}
+	// Beyond ASCII, the name that is dialled can differ from the one that is compared.
+	if strings.ContainsFunc(u.Host, func(r rune) bool { return r > unicode.MaxASCII }) {
+		return fmt.Errorf("%w: the URL's host is not ASCII; write it in Punycode (xn--)", eventhub.ErrInvalid)
 	}
 	port, ok := parsePort(cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))
 	if !ok {

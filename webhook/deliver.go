@@ -11,10 +11,12 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"time"
+	"unicode"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
@@ -32,7 +34,7 @@ type target struct {
 	keys          signer
 	minimal       bool
 	maxRetryAfter time.Duration
-	client        *http.Client
+	transport     *http.Transport
 	consumer      consumer.Config
 
 	// The Sender's lock guards these.
@@ -45,25 +47,30 @@ func (s *Sender) newTarget(e Endpoint) (*target, error) {
 		return nil, fmt.Errorf("%w: it needs a Name, under which its progress is stored", eventhub.ErrInvalid)
 	}
 	keys, err := newSigner(&e)
-	t := &target{name: e.Name, url: e.URL, keys: keys, minimal: e.Minimal, maxRetryAfter: s.config.MaxRetryAfter, client: s.newClient(e.Concurrency)}
-	t.consumer = consumer.Config{
-		Name: ConsumerName(e.Name), Filter: e.Filter, Handler: t.deliver, Start: e.Start, Concurrency: e.Concurrency,
-		Retry: s.config.Retry, Timeout: s.config.Timeout, KeepAttempts: s.config.KeepAttempts, LeaseTTL: s.config.LeaseTTL,
-		MaxUnsaved: 16 + 2*max(e.Concurrency, 0),
+	for _, terms := range []*[]string{&e.Filter.Names, &e.Filter.Exclude, &e.Filter.Contains, &e.Filter.Omits} {
+		*terms = slices.Clone(*terms) // they are read long after Add has returned
 	}
+	t := &target{name: e.Name, url: e.URL, keys: keys, minimal: e.Minimal, maxRetryAfter: s.config.MaxRetryAfter, transport: s.newTransport(e.Concurrency)}
+	t.consumer = s.config.consumer(&e, t.deliver)
 	return t, cmp.Or(s.allow.checkURL(e.URL), err, t.consumer.Validate())
 }
 
-// newClient uses no proxy, since that would dial in its place, unchecked.
-func (s *Sender) newClient(connections int) *http.Client {
+func (c *Config) consumer(e *Endpoint, deliver eventhub.Handler) consumer.Config {
+	return consumer.Config{
+		Name: ConsumerName(e.Name), Filter: e.Filter, Handler: deliver, Start: e.Start, Concurrency: e.Concurrency,
+		Retry: c.Retry, Timeout: c.Timeout, KeepAttempts: c.KeepAttempts, LeaseTTL: c.LeaseTTL,
+		MaxUnsaved: 16 + 2*max(e.Concurrency, 0),
+	}
+}
+
+// newTransport uses no proxy, since that would dial in its place, unchecked. It is
+// used without an http.Client, which follows redirects and quotes URLs in its errors.
+func (s *Sender) newTransport(connections int) *http.Transport {
 	dialer := &net.Dialer{Timeout: s.config.Timeout, Control: func(_, address string, _ syscall.RawConn) error { return s.allow.checkDial(address) }}
-	return &http.Client{
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport: &http.Transport{
-			DialContext: dialer.DialContext, TLSClientConfig: s.config.TLS.Clone(), TLSHandshakeTimeout: s.config.Timeout,
-			ForceAttemptHTTP2: true, DisableCompression: true, MaxResponseHeaderBytes: maxAnswer,
-			MaxIdleConnsPerHost: max(connections, 1), IdleConnTimeout: time.Minute,
-		},
+	return &http.Transport{
+		DialContext: dialer.DialContext, TLSClientConfig: s.config.TLS.Clone(), TLSHandshakeTimeout: s.config.Timeout,
+		ForceAttemptHTTP2: true, DisableCompression: true, MaxResponseHeaderBytes: maxAnswer,
+		MaxIdleConnsPerHost: max(connections, 1), IdleConnTimeout: time.Minute,
 	}
 }
 
@@ -72,9 +79,9 @@ func (t *target) deliver(ctx context.Context, env eventhub.Envelope) error {
 	if err != nil {
 		return consumer.Permanent(withoutURL(err))
 	}
-	response, err := t.client.Do(request)
+	response, err := t.transport.RoundTrip(request)
 	if err != nil {
-		return withoutURL(err)
+		return err
 	}
 	defer response.Body.Close()
 	body, _ := io.ReadAll(io.LimitReader(response.Body, maxAnswer)) // the status has decided
@@ -85,7 +92,7 @@ func (t *target) deliver(ctx context.Context, env eventhub.Envelope) error {
 		return nil
 	}
 	// The body may repeat the URL, so it is kept with the attempt and out of the log.
-	consumer.Note(ctx, strings.TrimSpace(status+" "+label.Cut(string(body), maxExcerpt)))
+	consumer.Note(ctx, strings.TrimSpace(status+" "+excerpt(body)))
 	err = errors.New("the endpoint answered " + status)
 	switch wait, asked := retryAfter(response.Header.Get("Retry-After"), time.Now(), t.maxRetryAfter); {
 	case response.StatusCode == http.StatusGone:
@@ -122,6 +129,10 @@ func (t *target) request(ctx context.Context, env eventhub.Envelope) (*http.Requ
 		// This is not sent. It lets net/http try again on a kept connection that has died.
 		"Idempotency-Key": nil,
 	}
+	if user := request.URL.User; user != nil {
+		password, _ := user.Password()
+		request.SetBasicAuth(user.Username(), password)
+	}
 	trace := eventhub.TraceOf(ctx) // the event's, or this attempt's within it
 	for name, value := range map[string]string{"Traceparent": trace.Parent, "Tracestate": trace.State} {
 		if value != "" {
@@ -129,6 +140,12 @@ func (t *target) request(ctx context.Context, env eventhub.Envelope) (*http.Requ
 		}
 	}
 	return request, nil
+}
+
+// excerpt returns the start of a body as one line that is safe in a terminal.
+func excerpt(body []byte) string {
+	words := strings.FieldsFunc(label.Cut(string(body), maxExcerpt), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
+	return strings.ToValidUTF8(strings.Join(words, " "), "\uFFFD")
 }
 
 func withoutPayload(envelope []byte) ([]byte, error) {

@@ -24,7 +24,7 @@ type Endpoint struct {
 	// Secret signs the deliveries. It is base64, with or without the prefix whsec_.
 	// [NewSecret] makes one.
 	Secret string
-	// OldSecrets sign each delivery too, until the receiver has the new one.
+	// OldSecrets sign each delivery too, until the receiver has the new one. At most 8.
 	OldSecrets []string
 
 	Filter eventhub.Filter
@@ -67,7 +67,10 @@ func NewSecret() string {
 type signer [][]byte
 
 func newSigner(e *Endpoint) (keys signer, err error) {
-	const minKey = 16
+	const minKey, maxOld = 16, 8
+	if len(e.OldSecrets) > maxOld {
+		return nil, fmt.Errorf("%w: it has %d OldSecrets, over the limit of %d", eventhub.ErrInvalid, len(e.OldSecrets), maxOld)
+	}
 	for i, secret := range append([]string{e.Secret}, e.OldSecrets...) {
 		key, damage := base64.RawStdEncoding.DecodeString(strings.TrimRight(strings.TrimPrefix(strings.TrimSpace(secret), secretPrefix), "="))
 		switch {

@@ -48,6 +48,14 @@ func TestAURLMustNameAListedHost(t *testing.T) {
 	}
 }
 
+func TestAHostThatOnlyLowercasesToAListedOneIsRefused(t *testing.T) {
+	list, err := parseAllowList([]string{"billing.test"})
+	require.NoError(t, err)
+	for _, url := range []string{"https://bİlling.test", "https://b%C4%B0lling.test"} {
+		require.ErrorContains(t, list.checkURL(url), "not ASCII")
+	}
+}
+
 func TestRetryAfterAsSecondsOrADate(t *testing.T) {
 	now := time.Date(2026, time.May, 1, 12, 0, 0, 0, time.UTC)
 	for header, want := range map[string]time.Duration{

@@ -94,27 +94,34 @@ func New(hub *eventhub.Hub, config Config) (*Sender, error) {
 	if config.KeepAttempts = cmp.Or(config.KeepAttempts, 20); len(config.Retry.Delays) == 0 {
 		config.Retry.Delays = defaultDelays
 	}
-	allow, err := parseAllowList(config.Allow)
-	if err == nil {
-		_, err = storage.As[storage.Consumers](hub.Store())
-	}
-	if err != nil {
+	allow, badList := parseAllowList(config.Allow)
+	_, badStore := storage.As[storage.Consumers](hub.Store())
+	shared := config.consumer(&Endpoint{}, new(target).deliver)
+	if err := cmp.Or(badList, shared.Validate(), badStore); err != nil {
 		return nil, err
 	}
 	s := &Sender{hub: hub, config: config, allow: allow, targets: map[string]*target{}}
+	s.config.Endpoints = nil // fmt prints an unexported field without its Format method
 	for _, endpoint := range config.Endpoints {
 		if s.targets[endpoint.Name] != nil {
 			return nil, fmt.Errorf("%w: two webhook endpoints are named %q", eventhub.ErrInvalid, endpoint.Name)
 		}
-		if err = s.Add(endpoint); err != nil {
-			return nil, err
+		t, err := s.newTarget(endpoint)
+		if err != nil {
+			return nil, refused(endpoint.Name, err)
 		}
+		s.targets[t.name] = t
 	}
 	return s, nil
 }
 
+func refused(name string, err error) error {
+	return fmt.Errorf("webhook: endpoint %.64q: %w", name, err)
+}
+
 // Run delivers until ctx ends, and then returns nil. It returns early once an
-// endpoint finds the hub or its store closed.
+// endpoint finds the hub or its store closed, or if the Start of one of
+// [Config.Endpoints] is not in the hub's log.
 func (s *Sender) Run(ctx context.Context) error {
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -144,15 +151,31 @@ func (s *Sender) Run(ctx context.Context) error {
 
 // Add adds an endpoint, before Run or during it. One with the same name is
 // replaced and hands on its progress, which is how to rotate a secret or change a URL.
-func (s *Sender) Add(endpoint Endpoint) error {
+// After an error nothing has changed.
+func (s *Sender) Add(ctx context.Context, endpoint Endpoint) error {
 	t, err := s.newTarget(endpoint)
+	if err == nil && !endpoint.Start.IsZero() {
+		err = s.checkStart(ctx, endpoint.Start)
+	}
 	if err != nil {
-		return fmt.Errorf("webhook: endpoint %.64q: %w", endpoint.Name, err)
+		return refused(endpoint.Name, err)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.start(t, s.targets[t.name].stop())
 	s.targets[t.name] = t
+	return nil
+}
+
+// checkStart refuses what would otherwise end Run, and with it every other endpoint.
+func (s *Sender) checkStart(ctx context.Context, start eventhub.Cursor) error {
+	head, err := s.hub.Head(ctx)
+	if err != nil {
+		return err
+	}
+	if err = start.Check(head, 0); err != nil {
+		return fmt.Errorf("%w: its Start: %w", eventhub.ErrInvalid, err)
+	}
 	return nil
 }
 
@@ -189,7 +212,7 @@ func (s *Sender) start(t *target, replaced <-chan struct{}) {
 	s.running.Go(func() {
 		defer close(done)
 		defer cancel()
-		defer t.client.CloseIdleConnections()
+		defer t.transport.CloseIdleConnections()
 		if replaced != nil {
 			<-replaced
 		}
@@ -199,7 +222,7 @@ func (s *Sender) start(t *target, replaced <-chan struct{}) {
 		switch {
 		case err == nil:
 		case !errors.Is(err, consumer.ErrRemoved):
-			s.fail(err)
+			s.fail(refused(t.name, err))
 		case s.targets[t.name] == t:
 			delete(s.targets, t.name)
 		}

@@ -152,12 +152,12 @@ func TestEndpointsComeRotateAndGoAtRunTime(t *testing.T) {
 	to, r := receive(t, nil), start(t, webhook.Config{})
 	endpoint := to.endpoint("late")
 	endpoint.Start = r.commit(sample.Named("before.it")).Cursor
-	require.NoError(t, r.Add(endpoint))
+	require.NoError(t, r.Add(t.Context(), endpoint))
 	require.Equal(t, r.commit(sample.Named("after.it")).ID.String(), (<-to.got).id())
 	r.await("late", caughtUp)
 
 	endpoint.Secret, endpoint.OldSecrets = webhook.NewSecret(), []string{secret}
-	require.NoError(t, r.Add(endpoint))
+	require.NoError(t, r.Add(t.Context(), endpoint))
 	env, d := r.commit(sample.Named("after.rotation")), <-to.got
 	require.Equal(t, env.ID.String(), d.id())
 	require.NoError(t, d.verify(secret))
@@ -166,9 +166,35 @@ func TestEndpointsComeRotateAndGoAtRunTime(t *testing.T) {
 	require.NoError(t, r.Remove(t.Context(), "late"))
 	require.ErrorIs(t, r.Remove(t.Context(), "late"), eventhub.ErrNotFound)
 	r.commit(sample.Named("after.removal"))
-	require.NoError(t, r.Add(receive(t, nil).endpoint("witness")))
+	require.NoError(t, r.Add(t.Context(), receive(t, nil).endpoint("witness")))
 	r.await("witness", caughtUp)
 	require.Empty(t, to.got)
+}
+
+func TestARefusedEndpointHarmsNoOther(t *testing.T) {
+	to := receive(t, nil)
+	r, stray := start(t, webhook.Config{}, to.endpoint("good")), to.endpoint("stray")
+	stray.Start = eventhub.NewCursor(2, 1)
+	require.ErrorIs(t, r.Add(t.Context(), stray), eventhub.ErrCursorForeign)
+	require.Equal(t, r.commit(sample.Named("task.created")).ID.String(), (<-to.got).id())
+}
+
+func TestAnEndpointKeepsTheFilterThatItWasAddedWith(t *testing.T) {
+	to, r := receive(t, nil), start(t, webhook.Config{})
+	endpoint := to.endpoint("tasks")
+	endpoint.Filter.Names = []string{"task.*"}
+	require.NoError(t, r.Add(t.Context(), endpoint))
+	endpoint.Filter.Names[0] = "*"
+	r.commit(sample.Named("auth.login"))
+	require.Equal(t, r.commit(sample.Named("task.created")).ID.String(), (<-to.got).id())
+}
+
+func TestAUserInTheURLIsSentAsBasicAuth(t *testing.T) {
+	to := receive(t, nil)
+	endpoint := to.endpoint("guarded")
+	endpoint.URL = strings.Replace(endpoint.URL, "//", "//user:pass@", 1)
+	start(t, webhook.Config{}, endpoint).commit(sample.Named("task.created"))
+	require.Equal(t, "Basic dXNlcjpwYXNz", (<-to.got).header.Get("Authorization"))
 }
 
 func TestAHungEndpointHoldsUpNoOther(t *testing.T) {
@@ -194,7 +220,10 @@ func TestWhatCountsAsAFailure(t *testing.T) {
 		case 1:
 			http.Redirect(w, r, elsewhere.URL, http.StatusTemporaryRedirect)
 		case 2:
-			http.Error(w, "no route "+r.URL.Path, http.StatusNotFound)
+			http.Error(w, "no\r\n\x1b route "+r.URL.Path, http.StatusNotFound)
+		case 3:
+			w.Header().Set("Location", r.URL.Path+"%zz")
+			w.WriteHeader(http.StatusFound)
 		default: // an answer without end
 			w.WriteHeader(http.StatusAccepted)
 			for err := error(nil); err == nil; {
@@ -211,6 +240,7 @@ func TestWhatCountsAsAFailure(t *testing.T) {
 	require.Equal(t, []string{
 		"the endpoint answered 307 Temporary Redirect; redirects are not followed | 307 Temporary Redirect",
 		"the endpoint answered 404 Not Found | 404 Not Found no route " + token,
+		"the endpoint answered 302 Found; redirects are not followed | 302 Found",
 		" | 202 Accepted",
 	}, record)
 	require.Empty(t, elsewhere.got)
@@ -298,6 +328,8 @@ func TestAWrongConfigIsRefusedWithoutItsSecrets(t *testing.T) {
 		"Secret is empty":             func(_ *webhook.Config, e *webhook.Endpoint) { e.Secret = "" },
 		"Secret has 3 bytes":          func(_ *webhook.Config, e *webhook.Endpoint) { e.Secret = "whsec_AAAA" },
 		"OldSecrets[0] is not base64": func(_ *webhook.Config, e *webhook.Endpoint) { e.OldSecrets = []string{"t0ken!"} },
+		"9 OldSecrets":                func(_ *webhook.Config, e *webhook.Endpoint) { e.OldSecrets = make([]string, 9) },
+		"Retry schedule":              func(c *webhook.Config, _ *webhook.Endpoint) { c.Endpoints, c.Retry.Attempts = nil, -1 },
 		"empty entry":                 func(_ *webhook.Config, e *webhook.Endpoint) { e.Filter.Names = []string{""} },
 	} {
 		config := webhook.Config{Allow: []string{"hooks.example.com"}, Endpoints: []webhook.Endpoint{good}}
@@ -308,8 +340,10 @@ func TestAWrongConfigIsRefusedWithoutItsSecrets(t *testing.T) {
 	}
 
 	var shown strings.Builder
-	config := webhook.Config{Endpoints: []webhook.Endpoint{good}}
-	fmt.Fprintf(&shown, "%v %+v %#v %d", config, &good, config, good)
+	config := webhook.Config{Allow: []string{"*"}, Endpoints: []webhook.Endpoint{good}}
+	sender, err := webhook.New(hub, config)
+	require.NoError(t, err)
+	fmt.Fprintf(&shown, "%v %+v %#v %d %+v", config, &good, config, good, sender)
 	for _, handler := range []slog.Handler{slog.NewTextHandler(&shown, nil), slog.NewJSONHandler(&shown, nil)} {
 		slog.New(handler).Info("starting", "config", config, "endpoint", good, "all", config.Endpoints)
 	}

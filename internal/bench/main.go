@@ -36,7 +36,9 @@ type row struct {
 	targetSpeed float64 // the least ratio of our speed to the peer's
 }
 
-func allRows() []row { return slices.Concat(fanoutRows(), logRows(), sseRows(), providerRows(), postgresRows()) }
+func allRows() []row {
+	return slices.Concat(fanoutRows(), logRows(), consumerRows(), sseRows(), providerRows(), postgresRows())
+}
 
 func main() {
 	pattern := flag.String("run", "", "run only the rows whose name matches this regular expression")

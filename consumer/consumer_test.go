@@ -340,6 +340,7 @@ func TestEachSessionKeepsItsOrderThroughFailuresAndRestarts(t *testing.T) {
 			for i := range sessions {
 				names = append(names, strconv.Itoa(i))
 			}
+			hub := newHub(t, &slow{Store: r.store, save: 2 * time.Millisecond})
 			done := make([]atomic.Int32, 4*3000*2+100)
 			answer := func(_ context.Context, c call) error {
 				mix := c.n * 7919
@@ -355,7 +356,7 @@ func TestEachSessionKeepsItsOrderThroughFailuresAndRestarts(t *testing.T) {
 			}
 			for round := range 4 {
 				r.add(6000/sessions, names...)
-				stop := r.start(consumer.Config{Concurrency: 3 + 20*round, Retry: consumer.Retry{Delays: []time.Duration{time.Second}, Attempts: 9}}, answer)
+				stop := r.startOn(hub, consumer.Config{Concurrency: 3 + 20*round, Retry: consumer.Retry{Delays: []time.Duration{time.Second}, Attempts: 9}}, answer)
 				if pass(700 * time.Millisecond); round == 3 {
 					pass(time.Hour)
 				}

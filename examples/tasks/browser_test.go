@@ -47,7 +47,7 @@ func interrupt(url string, stop func()) {
 
 func TestThePageGetsEveryEventOnceAcrossACrashAndARestart(t *testing.T) {
 	if args := testenv.ChildArgs(); args != nil {
-		t.Fatal(run(t.Context(), anyPort, args[0], func(url string) { fmt.Println(url) }))
+		t.Fatal(run(t.Context(), settings{addr: anyPort, db: args[0]}, func(url string) { fmt.Println(url) }))
 	}
 	db := newDB(t)
 	child := testenv.StartChild(t, db)
@@ -77,6 +77,7 @@ func TestThePageGetsEveryEventOnceAcrossACrashAndARestart(t *testing.T) {
 		want = append(want, env.ID.String())
 	}
 	assert.Greater(t, len(want), 2*20)
+	assert.Len(t, want, strings.Count(expect(t, http.StatusOK, url, "GET /tasks", ""), `"id"`), "the crash parted a task from its event")
 	assert.Equal(t, want, browser.Eval[[]string](page, `[...document.querySelectorAll(".event")].map(e => e.dataset.id)`))
 	loads := slices.DeleteFunc(page.Requests(), func(url string) bool { return !strings.Contains(url, "/log?") })
 	assert.Len(t, loads, 1, "the EventSource resumed; the page did not start over")
@@ -119,4 +120,45 @@ func TestThePageEditsTasksAndShowsOthersEditsAsText(t *testing.T) {
 
 	page.Type("#add input", "  \r")
 	page.Await(`document.querySelector("#problem").textContent.includes("1 to 200 characters")`)
+}
+
+func TestTheAuditViewTellsWhoDidWhat(t *testing.T) {
+	url, _ := start(t, anyPort, newDB(t))
+	for i := range 25 {
+		expect(t, http.StatusOK, url, "POST /tasks", fmt.Sprintf(`{"title":"Chore %d"}`, i+1))
+	}
+	page := browser.Open(t, url)
+	awaitStatus(page, "live")
+	page.Type("#login input", "<i>user-1\r")
+	page.Await(`document.querySelector("#logout b").textContent === "<i>user-1"`)
+	page.Click(`[data-path="/tasks/1"] .delete`)
+	awaitEvents(page, 27)
+	page.Click(`[href="#audit"]`)
+
+	const entries = `[...document.querySelectorAll(".entry")].map(e => [...e.children].slice(1).map(c => c.textContent).join(" "))`
+	awaitEntries := func(count int, first ...string) {
+		page.Await(fmt.Sprintf(`%[1]s.length === %d && %[1]s.join("|").startsWith(%[3]q)`, entries, count, strings.Join(first, "|")))
+	}
+	theirs := []string{"<i>user-1 auth.logout <i>user-1", "<i>user-1 task.deleted Chore 1", "<i>user-1 auth.login <i>user-1"}
+	awaitEntries(20, theirs[1], theirs[2], "guest task.created Chore 25")
+	page.Click("#logout button")
+	awaitEntries(20, theirs...)
+	page.Await(`!document.querySelector("#login").hidden`)
+	page.Screenshot("audit")
+	page.Click("#older")
+	awaitEntries(28, theirs...)
+	assert.True(t, browser.Eval[bool](page, `document.querySelector("#older").hidden`))
+
+	choose := func(field, value string) {
+		browser.Eval[bool](page, fmt.Sprintf(`query.elements.%s.value = %q, query.dispatchEvent(new Event("input"))`, field, value))
+	}
+	page.Type("[name=actorId]", "<i>user-1")
+	awaitEntries(3, theirs...)
+	choose("types", "auth.*")
+	awaitEntries(2, theirs[0], theirs[2])
+	page.Resize(380, 760)
+	page.Screenshot("audit-narrow")
+	assert.True(t, browser.Eval[bool](page, `document.documentElement.scrollWidth <= innerWidth`))
+	choose("until", "2001-01-01T00:00")
+	awaitEntries(0)
 }

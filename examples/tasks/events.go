@@ -21,6 +21,11 @@ type Attachment struct {
 	Size   int64  `json:"size"`
 }
 
+// User is whoever has signed in. A guest has no name.
+type User struct {
+	Name string `json:"name"`
+}
+
 // Each event carries the whole record, so a page needs no further request to show
 // it. A task's attachments go with the task, without events of their own.
 var (
@@ -31,8 +36,12 @@ var (
 	attachmentCreated = eventhub.Define[Attachment]("attachment.created")
 	attachmentUpdated = eventhub.Define[Attachment]("attachment.updated")
 	attachmentDeleted = eventhub.Define[Attachment]("attachment.deleted")
+
+	authLogin  = eventhub.Define[User]("auth.login")
+	authLogout = eventhub.Define[User]("auth.logout")
 )
 
 // Each task has a session, so /api/v1/sessions/task:7/events is the story of task 7.
 func (t Task) session() string       { return "task:" + strconv.FormatInt(t.ID, 10) }
 func (a Attachment) session() string { return Task{ID: a.TaskID}.session() }
+func (User) session() string         { return "" }

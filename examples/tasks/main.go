@@ -3,8 +3,13 @@
 //	go run ./examples/tasks -addr 127.0.0.1:8080 -db tasks.db
 //
 // The tasks and the event log share one SQLite file. Open the page twice, or stop
-// and start the server under it: each change shows up once. The service has no
-// accounts, so keep it on loopback.
+// and start the server under it: each change shows up once. The audit view tells who
+// did what. Signing in takes only a name, so keep the service on loopback.
+//
+// To have each change posted to a receiver, signed:
+//
+//	export TASKS_WEBHOOK_SECRET=$(openssl rand -base64 32)
+//	go run ./examples/tasks -webhook http://127.0.0.1:9000/hook
 package main
 
 import (
@@ -25,29 +30,33 @@ import (
 
 const shutdownTimeout = 10 * time.Second
 
+type settings struct{ addr, db, webhookURL, webhookSecret string }
+
 func main() {
-	addr := flag.String("addr", "127.0.0.1:8080", "the address to listen on")
-	db := flag.String("db", "tasks.db", "the SQLite file for the tasks and their events")
+	given := settings{webhookSecret: os.Getenv(secretVariable)}
+	flag.StringVar(&given.addr, "addr", "127.0.0.1:8080", "the address to listen on")
+	flag.StringVar(&given.db, "db", "tasks.db", "the SQLite file for the tasks and their events")
+	flag.StringVar(&given.webhookURL, "webhook", "", "a URL to post each change to, signed with $"+secretVariable)
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
-	if err := run(ctx, *addr, *db, func(url string) { fmt.Println("Tasks are at", url) }); err != nil {
+	if err := run(ctx, given, func(url string) { fmt.Println("Tasks are at", url) }); err != nil {
 		fmt.Fprintln(os.Stderr, "tasks:", err)
 		os.Exit(1)
 	}
 }
 
-// run serves until ctx ends, and then closes the server, the hub and the store in
-// that order.
-func run(ctx context.Context, addr, db string, ready func(url string)) (err error) {
-	listener, err := net.Listen("tcp", addr)
+// run serves until ctx ends, and then closes the server, the webhook, the hub and
+// the store in that order.
+func run(ctx context.Context, given settings, ready func(url string)) (err error) {
+	listener, err := net.Listen("tcp", given.addr)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
 
-	store, err := sqlite.Open(ctx, db)
+	store, err := sqlite.Open(ctx, given.db)
 	if err != nil {
 		return err
 	}
@@ -56,7 +65,15 @@ func run(ctx context.Context, addr, db string, ready func(url string)) (err erro
 	hub := eventhub.New(eventhub.Config{Store: store})
 	defer func() { err = errors.Join(err, stopInTime(hub.Close)) }()
 
-	tasks, err := newService(ctx, store.DB(), hub)
+	if given.webhookURL != "" {
+		stopWebhook, failure := startWebhook(ctx, hub, given.webhookURL, given.webhookSecret)
+		if failure != nil {
+			return failure
+		}
+		defer func() { err = errors.Join(err, stopWebhook()) }()
+	}
+
+	tasks, err := newService(ctx, store, hub)
 	if err != nil {
 		return err
 	}

@@ -5,16 +5,20 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 
+	standard "github.com/standard-webhooks/standard-webhooks/libraries/go"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi/client"
+	"github.com/eventhub-go/eventhub/store/sqlite"
+	"github.com/eventhub-go/eventhub/webhook"
 )
 
 const anyPort = "127.0.0.1:0"
@@ -24,9 +28,14 @@ func newDB(t *testing.T) string { return filepath.Join(t.TempDir(), "tasks.db") 
 // start runs the service until stop, which expects a clean shutdown.
 func start(t *testing.T, addr, db string) (url string, stop func()) {
 	t.Helper()
+	return startWith(t, settings{addr: addr, db: db})
+}
+
+func startWith(t *testing.T, given settings) (url string, stop func()) {
+	t.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	ready, ended := make(chan string), make(chan error, 1)
-	go func() { ended <- run(ctx, addr, db, func(url string) { ready <- url }) }()
+	go func() { ended <- run(ctx, given, func(url string) { ready <- url }) }()
 	select {
 	case url = <-ready:
 	case err := <-ended:
@@ -100,7 +109,7 @@ func TestEachChangeEmitsOneEventAndARefusedOneNone(t *testing.T) {
 		require.NoError(t, err)
 		got = append(got, fmt.Sprintf("%s %s", env.Name(), payload))
 		assert.Equal(t, "task:1", env.Session)
-		assert.Equal(t, eventhub.ActorStaff, env.Actor.Type)
+		assert.Equal(t, guest, env.Actor)
 	}
 	assert.Equal(t, []string{
 		`task.created {"id":1,"title":"Tea","done":false}`,
@@ -111,4 +120,57 @@ func TestEachChangeEmitsOneEventAndARefusedOneNone(t *testing.T) {
 		`attachment.deleted {"id":1,"taskId":1,"name":"b.txt","size":6}`,
 		`task.deleted {"id":1,"title":"Tea","done":true}`,
 	}, got)
+}
+
+func TestAChangeWhoseEventCannotBeStoredIsUndone(t *testing.T) {
+	db := newDB(t)
+	url, _ := start(t, anyPort, db)
+	store, err := sqlite.Open(t.Context(), db)
+	require.NoError(t, err)
+	defer store.Close()
+	_, err = store.DB().ExecContext(t.Context(), `CREATE TRIGGER refuse BEFORE INSERT ON eventhub_events BEGIN SELECT RAISE(ABORT, 'no'); END`)
+	require.NoError(t, err)
+
+	expect(t, http.StatusInternalServerError, url, "POST /tasks", `{"title":"Tea"}`)
+	assert.JSONEq(t, "[]", expect(t, http.StatusOK, url, "GET /tasks", ""))
+}
+
+func TestARefusedSignInOrOutEmitsNothing(t *testing.T) {
+	url, _ := start(t, anyPort, newDB(t))
+	for _, name := range []string{" ", `a\nb`, strings.Repeat("é", 61)} {
+		assert.Contains(t, expect(t, http.StatusBadRequest, url, "POST /login", `{"name":"`+name+`"}`), "1 to 60 characters")
+	}
+	expect(t, http.StatusOK, url, "DELETE /login", "")
+	assert.Empty(t, history(t, url))
+}
+
+func TestTheWebhookGetsWhatChangedWhileItWasOff(t *testing.T) {
+	secret, bodies := webhook.NewSecret(), make(chan string, 10)
+	verifier, err := standard.NewWebhook(secret)
+	require.NoError(t, err)
+	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if body, err := io.ReadAll(r.Body); err == nil {
+			assert.NoError(t, verifier.Verify(body, r.Header))
+			bodies <- string(body)
+		}
+	}))
+	t.Cleanup(receiver.Close)
+	given := settings{addr: anyPort, db: newDB(t), webhookURL: receiver.URL}
+	require.ErrorContains(t, run(t.Context(), given, nil), secretVariable)
+
+	given.webhookSecret = secret
+	url, stop := startWith(t, given)
+	expect(t, http.StatusOK, url, "POST /login", `{"name":"user-1"}`)
+	expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Tea"}`)
+	assert.Contains(t, <-bodies, "task.created")
+	stop()
+
+	url, _ = start(t, anyPort, given.db)
+	expect(t, http.StatusOK, url, "DELETE /tasks/1", "")
+	startWith(t, given)
+	body := <-bodies
+	if strings.Contains(body, "task.created") { // stop came before its answer
+		body = <-bodies
+	}
+	assert.Contains(t, body, "task.deleted")
 }

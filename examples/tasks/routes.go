@@ -7,12 +7,14 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 )
 
 const (
 	actionRead  httpapi.Action = "tasks:read"
 	actionWrite httpapi.Action = "tasks:write"
+	actionLogin httpapi.Action = "auth:login"
 )
 
 // routes go through httpapi to share its authorization, cross-site check, body
@@ -20,6 +22,12 @@ const (
 // a caller who is confined to one.
 func (s *service) routes() []httpapi.Route {
 	return []httpapi.Route{
+		route(http.MethodGet, "/login", func(r *http.Request) (User, error) {
+			return User{Name: eventhub.ActorOf(r.Context()).ID}, nil
+		}),
+		{Method: http.MethodPost, Path: "/login", Action: actionLogin, Handle: s.login},
+		{Method: http.MethodDelete, Path: "/login", Action: actionLogin, Handle: s.logout},
+
 		route(http.MethodGet, "/tasks", func(r *http.Request) ([]Task, error) {
 			return s.tasks(r.Context())
 		}),
@@ -78,10 +86,14 @@ func route[T any](method, path string, handle func(*http.Request) (T, error)) ht
 			if err != nil {
 				return err
 			}
-			w.Header().Set("Content-Type", "application/json")
-			return json.NewEncoder(w).Encode(answer)
+			return reply(w, answer)
 		},
 	}
+}
+
+func reply[T any](w http.ResponseWriter, answer T) error {
+	w.Header().Set("Content-Type", "application/json")
+	return json.NewEncoder(w).Encode(answer)
 }
 
 func withBody[B, T any](handle func(*http.Request, B) (T, error)) func(*http.Request) (T, error) {

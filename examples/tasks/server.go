@@ -5,7 +5,6 @@ import (
 	"io/fs"
 	"net/http"
 
-	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 )
 
@@ -14,7 +13,7 @@ var static embed.FS
 
 // newHandler serves the page, and under /api/v1 the hub's routes and the service's.
 func newHandler(s *service) (http.Handler, error) {
-	api, err := httpapi.New(s.hub, httpapi.Config{Authorize: authorize, Routes: s.routes(), MaxBodySize: 5 << 20})
+	api, err := httpapi.New(s.hub, httpapi.Config{Authorize: s.authorize, Routes: s.routes(), MaxBodySize: 5 << 20})
 	if err != nil {
 		return nil, err
 	}
@@ -31,13 +30,4 @@ func newHandler(s *service) (http.Handler, error) {
 		page.ServeHTTP(w, r)
 	})
 	return mux, nil
-}
-
-// authorize is where a real service would look at the caller's credentials. The
-// actor that it names ends up on each event.
-func authorize(_ *http.Request, action httpapi.Action) (httpapi.Grant, error) {
-	if action == httpapi.ActionDeleteSession {
-		return httpapi.Grant{}, httpapi.ErrForbidden // a task's story outlives it
-	}
-	return httpapi.Grant{Unconfined: true, Actor: eventhub.Actor{Type: eventhub.ActorStaff, ID: "demo"}}, nil
 }

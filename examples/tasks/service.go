@@ -7,11 +7,11 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-	"sync"
 	"unicode/utf8"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/store/sqlite"
 )
 
 const schema = `
@@ -25,33 +25,33 @@ CREATE TABLE IF NOT EXISTS attachments (
 	task_id INTEGER NOT NULL,
 	name    TEXT NOT NULL,
 	content BLOB NOT NULL
+);
+CREATE TABLE IF NOT EXISTS logins (
+	token TEXT PRIMARY KEY,
+	name  TEXT NOT NULL
 )`
 
-// service keeps tasks and attachments in its own tables, and tells the hub of
-// each change.
+// service keeps its records in its own tables, in the same file as the log.
 type service struct {
-	db  *sql.DB
-	hub *eventhub.Hub
-
-	changing sync.Mutex // keeps the events in the order of their changes
+	db    *sql.DB
+	store *sqlite.Store
+	hub   *eventhub.Hub
 }
 
-func newService(ctx context.Context, db *sql.DB, hub *eventhub.Hub) (*service, error) {
-	if _, err := db.ExecContext(ctx, schema); err != nil {
+func newService(ctx context.Context, store *sqlite.Store, hub *eventhub.Hub) (*service, error) {
+	if _, err := store.DB().ExecContext(ctx, schema); err != nil {
 		return nil, fmt.Errorf("create the tables: %w", err)
 	}
-	return &service{db: db, hub: hub}, nil
+	return &service{db: store.DB(), store: store, hub: hub}, nil
 }
 
 type record interface{ session() string }
 
-// change runs write in one transaction, and then commits event with the record
-// that write returned. A crash between the two loses the event.
+// change runs write, and publishes event with the record that write returned, in one
+// transaction. So there is no change without its event, no event without its change,
+// and the events are in the order of the changes.
 func change[R record](ctx context.Context, s *service, event eventhub.Definition[R], write func(context.Context, *sql.Tx) (R, error)) (changed R, err error) {
-	ctx = context.WithoutCancel(ctx) // a client that leaves must not part the two either
-	s.changing.Lock()
-	defer s.changing.Unlock()
-
+	ctx = context.WithoutCancel(ctx) // the driver may report a cancellation after it has committed
 	tx, err := s.db.BeginTx(ctx, nil)
 	if err != nil {
 		return changed, err
@@ -60,11 +60,10 @@ func change[R record](ctx context.Context, s *service, event eventhub.Definition
 	if changed, err = write(ctx, tx); err != nil {
 		return changed, notFoundIfNoRows(err)
 	}
-	if err = tx.Commit(); err != nil {
+	if _, err = event.PublishTx(ctx, s.hub, s.store.Tx(tx), changed.session(), changed); err != nil {
 		return changed, err
 	}
-	_, err = event.Commit(ctx, s.hub, changed.session(), changed)
-	return changed, err
+	return changed, tx.Commit()
 }
 
 type row interface{ Scan(...any) error }

@@ -1,7 +1,7 @@
 // The page changes only when an event says so, also for what this window did.
-import { addEvent, clear, removeAttachment, removeTask, showAttachment, showProblem, showStatus, showTask } from "./view.js";
-
-const api = "api/v1";
+import { api, call } from "./api.js";
+import { refreshAudit } from "./audit.js";
+import { addEvent, clear, removeAttachment, removeTask, showAttachment, showProblem, showStatus, showTask, showUser } from "./view.js";
 
 // Each of these can be repeated without harm, since an event may tell of a change
 // that the loaded lists already have.
@@ -12,26 +12,23 @@ const apply = {
   "attachment.created": showAttachment,
   "attachment.updated": showAttachment,
   "attachment.deleted": removeAttachment,
+  "auth.login": loadUser,
+  "auth.logout": loadUser,
 };
 const types = Object.keys(apply).join(",");
 
-async function call(method, path, body) {
-  const json = body !== undefined && !(body instanceof Blob);
-  const response = await fetch(api + path, {
-    method,
-    headers: json ? { "Content-Type": "application/json" } : {},
-    body: json ? JSON.stringify(body) : body,
-  });
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.detail);
-  return answer;
+// Another window may have signed in or out, with the same cookie.
+let userLoaded = Promise.resolve();
+function loadUser() {
+  userLoaded = userLoaded.then(() => call("GET", "/login")).then(showUser, () => {});
 }
 
 // The cursor is taken before the lists are loaded, so no change falls between them.
 async function follow() {
   const log = await call("GET", `/log?order=desc&limit=30&types=${types}`);
-  const [tasks, attachments] = await Promise.all([call("GET", "/tasks"), call("GET", "/attachments")]);
+  const [user, tasks, attachments] = await Promise.all(["/login", "/tasks", "/attachments"].map((path) => call("GET", path)));
   clear();
+  showUser(user);
   tasks.forEach(showTask);
   attachments.forEach(showAttachment);
   log.events.reverse().forEach(addEvent);
@@ -43,6 +40,7 @@ async function follow() {
       const envelope = JSON.parse(data);
       show(envelope.payload);
       addEvent(envelope);
+      refreshAudit();
     });
   }
   source.addEventListener("stream:reset", () => {
@@ -75,6 +73,19 @@ async function change(method, path, body) {
 }
 
 const pathOf = (control) => control.closest("[data-path]").dataset.path;
+
+// The event can arrive before the cookie does, so these do not rely on it.
+document.querySelector("#login").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  if (await change("POST", "/login", { name: event.target.elements.user.value })) event.target.reset();
+  loadUser();
+});
+
+document.querySelector("#logout").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  await change("DELETE", "/login");
+  loadUser();
+});
 
 document.querySelector("#add").addEventListener("submit", async (event) => {
   event.preventDefault();

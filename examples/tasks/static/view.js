@@ -48,15 +48,33 @@ export function removeAttachment({ id }) {
   find(`/attachments/${id}`)?.remove();
 }
 
-export function addEvent({ id, name, payload, timestamp }) {
-  const item = fromTemplate("event");
+function describe(template, { id, name, payload }) {
+  const item = fromTemplate(template);
   item.dataset.id = id;
   item.dataset.name = name;
   item.querySelector("code").textContent = name;
   item.querySelector("span").textContent = payload.title ?? payload.name;
-  item.querySelector("time").textContent = new Date(timestamp).toLocaleTimeString([], { hourCycle: "h23" });
+  return item;
+}
+
+export function addEvent(envelope) {
+  const item = describe("event", envelope);
+  item.querySelector("time").textContent = new Date(envelope.timestamp).toLocaleTimeString([], { hourCycle: "h23" });
   events.prepend(item);
   events.children[mostEvents]?.remove();
+}
+
+export function auditEntry(envelope) {
+  const item = describe("entry", envelope);
+  item.querySelector("time").textContent = new Date(envelope.timestamp).toLocaleString([], { hourCycle: "h23" });
+  item.querySelector("b").textContent = envelope.actor?.id ?? envelope.actor?.type;
+  return item;
+}
+
+export function showUser({ name }) {
+  document.querySelector("#login").hidden = Boolean(name);
+  document.querySelector("#logout").hidden = !name;
+  document.querySelector("#logout b").textContent = name;
 }
 
 export function showStatus(state) {

@@ -152,6 +152,9 @@ func TestTheAuditViewTellsWhoDidWhat(t *testing.T) {
 	choose := func(field, value string) {
 		browser.Eval[bool](page, fmt.Sprintf(`query.elements.%s.value = %q, query.dispatchEvent(new Event("input"))`, field, value))
 	}
+	choose("actorId", "guest")
+	awaitEntries(20, "guest task.created Chore 25")
+	choose("actorId", "")
 	page.Type("[name=actorId]", "<i>user-1")
 	awaitEntries(3, theirs...)
 	choose("types", "auth.*")

@@ -18,7 +18,8 @@ async function load(before = "") {
   try {
     const parameters = new URLSearchParams({ order: "desc", limit: pageSize });
     for (const [name, value] of [...new FormData(query), ["before", before]]) {
-      if (value) parameters.set(name, name === "since" || name === "until" ? new Date(value).toISOString() : value);
+      if (name === "actorId" && value === "guest") parameters.set("actorType", value); // guests have no ID
+      else if (value) parameters.set(name, name === "since" || name === "until" ? new Date(value).toISOString() : value);
     }
     const page = await call("GET", `/log?${parameters}`);
     entries[before ? "append" : "replaceChildren"](...page.events.map(auditEntry));

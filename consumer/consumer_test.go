@@ -200,7 +200,7 @@ func TestMemoryDoesNotGrowWithTheBacklog(t *testing.T) {
 
 func TestProcessesShareANameAndAStalledOneIsFenced(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
-		cut := &partition{Store: r.store}
+		cut := &faulty.Partition{Store: r.store}
 		first, open, refused := newHub(t, cut), make(chan struct{}), make(chan error, 1)
 		r.add(3, "a")
 		r.startOn(first, consumer.Config{}, func(ctx context.Context, c call) error {
@@ -217,7 +217,7 @@ func TestProcessesShareANameAndAStalledOneIsFenced(t *testing.T) {
 		calls := r.taken()
 		require.Equal(t, []int{1, 2}, bySession(calls)["a"], "the second waits while the first renews")
 
-		cut.on.Store(true)
+		cut.On.Store(true)
 		pass(20 * time.Second)
 		again := r.taken()
 		require.Equal(t, []int{2, 3}, bySession(again)["a"])
@@ -225,7 +225,7 @@ func TestProcessesShareANameAndAStalledOneIsFenced(t *testing.T) {
 
 		close(open)
 		require.ErrorIs(t, <-refused, store.ErrLeaseLost)
-		cut.on.Store(false)
+		cut.On.Store(false)
 		pass(time.Minute)
 		require.Empty(t, r.taken())
 		require.Empty(t, r.letters())
@@ -233,31 +233,18 @@ func TestProcessesShareANameAndAStalledOneIsFenced(t *testing.T) {
 	})
 }
 
-// partition is a store that one process cannot renew its leases in.
-type partition struct {
-	*faulty.Store
-	on atomic.Bool
-}
-
-func (p *partition) RenewLease(ctx context.Context, lease store.Lease, ttl time.Duration) error {
-	if p.on.Load() {
-		return faulty.ErrDown
-	}
-	return p.Store.RenewLease(ctx, lease, ttl)
-}
-
 func TestItOutlastsAStoreThatIsDown(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
-		cut := &partition{Store: r.store}
+		cut := &faulty.Partition{Store: r.store}
 		r.add(2, "a")
 		r.store.Down.Store(true)
-		cut.on.Store(true)
+		cut.On.Store(true)
 		r.startOn(newHub(t, cut), consumer.Config{}, nil)
 		pass(time.Minute)
 		r.store.Down.Store(false)
 		pass(time.Minute)
 		require.Empty(t, r.numbers(), "it cannot know that the lease is still its own")
-		cut.on.Store(false)
+		cut.On.Store(false)
 		pass(time.Minute)
 		require.Equal(t, []int{1, 2}, r.numbers())
 		require.Zero(t, r.status().Lag)

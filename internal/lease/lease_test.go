@@ -2,14 +2,12 @@ package lease_test
 
 import (
 	"context"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/faulty"
 	"github.com/eventhub-go/eventhub/internal/lease"
 	"github.com/eventhub-go/eventhub/internal/storage"
@@ -17,22 +15,9 @@ import (
 
 const ttl = time.Minute
 
-// flaky is a store that cannot renew leases while it is down.
-type flaky struct {
-	*eventhub.MemoryStore
-	down atomic.Bool
-}
-
-func (f *flaky) RenewLease(ctx context.Context, l storage.Lease, ttl time.Duration) error {
-	if f.down.Load() {
-		return faulty.ErrDown
-	}
-	return f.MemoryStore.RenewLease(ctx, l, ttl)
-}
-
-func withLease(t *testing.T, test func(t *testing.T, store *flaky, held *lease.Held, write func() error)) {
+func withLease(t *testing.T, test func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error)) {
 	synctest.Test(t, func(t *testing.T) {
-		store := &flaky{MemoryStore: eventhub.NewMemoryStore()}
+		store := &faulty.Partition{Store: faulty.New()}
 		held, err := lease.Acquire(t.Context(), store, "work", ttl)
 		require.NoError(t, err)
 		defer held.Release()
@@ -41,7 +26,7 @@ func withLease(t *testing.T, test func(t *testing.T, store *flaky, held *lease.H
 }
 
 func TestItLastsUntilItIsReleased(t *testing.T) {
-	withLease(t, func(t *testing.T, store *flaky, held *lease.Held, write func() error) {
+	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error) {
 		time.Sleep(10 * ttl)
 		require.NoError(t, write())
 		_, err := store.AcquireLease(t.Context(), "work", ttl, false)
@@ -55,19 +40,19 @@ func TestItLastsUntilItIsReleased(t *testing.T) {
 }
 
 func TestItSurvivesAnOutageIfNobodyTookIt(t *testing.T) {
-	withLease(t, func(t *testing.T, store *flaky, held *lease.Held, write func() error) {
-		store.down.Store(true)
+	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error) {
+		store.On.Store(true)
 		time.Sleep(2 * ttl)
 		require.ErrorIs(t, held.Confirm(t.Context()), faulty.ErrDown)
 		require.ErrorIs(t, write(), storage.ErrLeaseLost)
-		store.down.Store(false)
+		store.On.Store(false)
 		require.NoError(t, held.Write(t.Context(), write))
 		require.False(t, held.Lapsed())
 	})
 }
 
 func TestItsWorkEndsOnceSomebodyElseHasIt(t *testing.T) {
-	withLease(t, func(t *testing.T, store *flaky, held *lease.Held, _ func() error) {
+	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, _ func() error) {
 		work, end := held.Bind(t.Context())
 		defer end(nil)
 		taken, err := store.AcquireLease(t.Context(), "work", ttl, true)

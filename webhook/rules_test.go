@@ -16,7 +16,7 @@ func TestOnlyPublicOrListedAddressesMayBeDialled(t *testing.T) {
 	require.NoError(t, err)
 	for _, address := range strings.Fields(`203.0.113.7:443 [2001:db8::1]:443 [64:ff9b::cb00:7107]:443
 		10.1.2.3:1 [::ffff:10.1.2.3]:1 127.0.0.1:8080 [fd00::1]:80`) {
-		assert.NoError(t, list.checkDial(address))
+		require.NoError(t, list.checkDial(address))
 	}
 	for _, address := range strings.Fields(`127.0.0.1:80 127.0.0.2:8080 [::1]:8080 [::ffff:127.0.0.1]:80 0.0.0.0:80 0.1.2.3:80 [::]:80
 		10.2.0.1:80 172.16.0.1:80 192.168.0.1:80 169.254.169.254:80 100.100.100.200:80 168.63.129.16:80 224.0.0.1:80 255.255.255.255:80
@@ -36,10 +36,10 @@ func TestAURLMustNameAListedHost(t *testing.T) {
 		list, err := parseAllowList([]string{c.allow})
 		require.NoError(t, err)
 		for _, url := range strings.Fields(c.allowed) {
-			assert.NoError(t, list.checkURL(url))
+			require.NoError(t, list.checkURL(url))
 		}
 		for _, url := range strings.Fields(c.refused) {
-			assert.ErrorIs(t, list.checkURL(url), ErrNotAllowed, url)
+			require.ErrorIs(t, list.checkURL(url), ErrNotAllowed, url)
 		}
 	}
 	for _, entry := range []string{"", "a b", "*example.com", "a.*", "a:0", "a:http", "a/b", "10.0.0.0/33", "bücher.test"} {

@@ -55,6 +55,8 @@ type (
 	OutboxTx = storage.OutboxTx
 	// OutboxUpdate is a checkpoint and effects that are saved together.
 	OutboxUpdate = storage.OutboxUpdate
+	// OutboxHead is where a session's effects stand.
+	OutboxHead = storage.OutboxHead
 	// Checkpoint is what a session's processor left after an event.
 	Checkpoint = storage.Checkpoint
 	// Effect is something to be done in the outside world.

@@ -3,6 +3,7 @@ package memstate
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -13,11 +14,35 @@ type effects struct {
 	added       int64
 	all         []*storage.Effect // by rising Number
 	byID, byKey map[string]*storage.Effect
-	open        map[string][]*storage.Effect // by session, by rising Number
+	bySession   lists
+	open        lists
+}
+
+// lists holds effects by session, by rising Number.
+type lists map[string][]*storage.Effect
+
+func search(list []*storage.Effect, number int64) (int, bool) {
+	return slices.BinarySearchFunc(list, number, func(e *storage.Effect, number int64) int { return cmp.Compare(e.Number, number) })
+}
+
+// set puts e in its session's list, or takes it out.
+func (l lists) set(e *storage.Effect, wanted bool) {
+	list := l[e.Session]
+	switch i, found := search(list, e.Number); {
+	case found == wanted:
+	case wanted:
+		l[e.Session] = slices.Insert(list, i, e)
+	case len(list) == 1:
+		delete(l, e.Session)
+	case i == 0:
+		list[0], l[e.Session] = nil, list[1:]
+	default:
+		l[e.Session] = slices.Delete(list, i, i+1)
+	}
 }
 
 func newEffects() effects {
-	return effects{byID: map[string]*storage.Effect{}, byKey: map[string]*storage.Effect{}, open: map[string][]*storage.Effect{}}
+	return effects{byID: map[string]*storage.Effect{}, byKey: map[string]*storage.Effect{}, bySession: lists{}, open: lists{}}
 }
 
 func (es *effects) add(e storage.Effect) {
@@ -27,19 +52,14 @@ func (es *effects) add(e storage.Effect) {
 	es.added++
 	e.Number, e.Created = es.added, stored(e.Created)
 	es.all, es.byID[e.ID], es.byKey[e.DedupeKey] = append(es.all, &e), &e, &e
+	es.bySession.set(&e, true)
 	es.set(&e, e.EffectProgress)
 }
 
 func (es *effects) set(e *storage.Effect, to storage.EffectProgress) {
 	to.Updated, to.LastAttempt, to.Due = stored(to.Updated), stored(to.LastAttempt), stored(to.Due)
 	e.EffectProgress = to
-	open := slices.DeleteFunc(es.open[e.Session], func(other *storage.Effect) bool { return other == e })
-	if to.Status.Open() {
-		open = first(append(open, e), 0, func(a, b *storage.Effect) int { return cmp.Compare(a.Number, b.Number) })
-	}
-	if es.open[e.Session] = open; len(open) == 0 {
-		delete(es.open, e.Session)
-	}
+	es.open.set(e, to.Status.Open())
 }
 
 func (es *effects) remove(unwanted func(*storage.Effect) bool) {
@@ -47,7 +67,8 @@ func (es *effects) remove(unwanted func(*storage.Effect) bool) {
 		if !unwanted(e) {
 			return false
 		}
-		es.set(e, storage.EffectProgress{})
+		es.open.set(e, false)
+		es.bySession.set(e, false)
 		delete(es.byID, e.ID)
 		delete(es.byKey, e.DedupeKey)
 		return true
@@ -72,6 +93,9 @@ func (s *State) AddEffects(ctx context.Context, fence storage.Lease, update stor
 			if last, ok := s.checkpoints[next.Session]; ok && last.Processed >= next.Processed {
 				return nil
 			}
+			if update.IfLogged && !s.log.Has(next.Session, next.Processed) {
+				return nil
+			}
 			s.checkpoints[next.Session] = next
 		}
 		for _, e := range update.Effects {
@@ -86,7 +110,11 @@ func (s *State) AddEffects(ctx context.Context, fence storage.Lease, update stor
 func (s *State) Effects(ctx context.Context, query storage.EffectQuery) ([]storage.Effect, error) {
 	return locked(ctx, s, func() (found []storage.Effect, _ error) {
 		candidates := s.effects.all
-		if query.ID != "" {
+		if query.Session != "" {
+			candidates = s.effects.bySession[query.Session]
+		}
+		skip, _ := search(candidates, query.After+1)
+		if candidates = candidates[skip:]; query.ID != "" {
 			candidates = []*storage.Effect{s.effects.byID[query.ID]}
 		}
 		for _, e := range candidates {
@@ -102,12 +130,10 @@ func (s *State) Effects(ctx context.Context, query storage.EffectQuery) ([]stora
 
 // ReadyEffects implements [storage.Outbox].
 func (s *State) ReadyEffects(ctx context.Context, query storage.ReadyQuery) ([]storage.Effect, error) {
-	sessions := slices.Sorted(slices.Values(query.Sessions))
 	return locked(ctx, s, func() (found []storage.Effect, _ error) {
-		for session, open := range s.effects.open {
+		for _, open := range s.effects.open {
 			e := *open[0]
-			_, named := slices.BinarySearch(sessions, session)
-			if e.Payload = ""; e.Number > query.After && !e.Due.After(query.Now) && (named || slices.Contains(query.Types, e.Type)) {
+			if e.Payload = ""; e.Number > query.After && !e.Due.After(query.Now) && slices.Contains(query.Types, e.Type) && !s.hasTime(e.Owner) {
 				found = append(found, e)
 			}
 		}
@@ -115,14 +141,43 @@ func (s *State) ReadyEffects(ctx context.Context, query storage.ReadyQuery) ([]s
 	})
 }
 
+func (s *State) hasTime(owner storage.Lease) bool {
+	return owner != (storage.Lease{}) && CheckFence(s, owner) == nil
+}
+
+// OutboxHeads implements [storage.Outbox].
+func (s *State) OutboxHeads(ctx context.Context, sessions []string) (map[string]storage.OutboxHead, error) {
+	return locked(ctx, s, func() (map[string]storage.OutboxHead, error) {
+		heads := map[string]storage.OutboxHead{}
+		for _, session := range sessions {
+			if all := s.effects.bySession[session]; len(all) > 0 {
+				head := storage.OutboxHead{Last: all[len(all)-1].Number}
+				if open := s.effects.open[session]; len(open) > 0 {
+					head.Open = open[0].Number
+				}
+				heads[session] = head
+			}
+		}
+		return heads, nil
+	})
+}
+
 // UpdateEffect implements [storage.Outbox].
-func (s *State) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from storage.EffectStatus, to storage.EffectProgress) error {
+func (s *State) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from, to storage.EffectProgress) error {
 	return s.fenced(ctx, fence, func() error {
 		e := s.effects.byID[id]
-		if e == nil || e.Status != from {
-			return storage.NotFound(string(from)+" effect", id)
+		if e == nil || e.Status != from.Status || e.Attempts != from.Attempts || e.Owner != from.Owner {
+			return storage.NotFound(string(from.Status)+" effect", id)
 		}
-		s.effects.set(e, to)
+		if owner := e.Owner; owner != fence && s.leases[owner.Name].token == owner.Token {
+			if s.hasTime(owner) {
+				return fmt.Errorf("%w: %q", storage.ErrLeaseHeld, owner.Name)
+			}
+			delete(s.leases, owner.Name)
+		}
+		if s.effects.set(e, to); to.Status != storage.EffectExecuting {
+			s.topics[storage.TopicEffects].Notify()
+		}
 		return nil
 	})
 }

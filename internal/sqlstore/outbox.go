@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"database/sql/driver"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/storage"
@@ -12,16 +14,17 @@ import (
 
 // An effect's column open is 1 while it is pending or executing. The partial
 // indexes on it keep the finished effects out of the runner's way.
-const effectColumns = `number, id, session, checkpoint_id, type, dedupe_key, created, status, attempts, error, updated, last_attempt, due`
+const effectColumns = `number, id, session, checkpoint_id, type, dedupe_key, created, status, attempts, error, updated, last_attempt, due, owner, owner_token`
 
 // scanEffect reads effectColumns and the payload.
 func scanEffect(row Row) storage.Effect {
 	return storage.Effect{
 		Number: row.Int(0), ID: row.Text(1), Session: row.Text(2), CheckpointID: row.Text(3), Type: row.Text(4),
-		DedupeKey: row.Text(5), Created: row.Time(6), Payload: row.Text(13),
+		DedupeKey: row.Text(5), Created: row.Time(6), Payload: row.Text(15),
 		EffectProgress: storage.EffectProgress{
 			Status: storage.EffectStatus(row.Text(7)), Attempts: row.Int(8), Error: row.Text(9),
 			Updated: row.Time(10), LastAttempt: row.Time(11), Due: row.Time(12),
+			Owner: storage.Lease{Name: row.Text(13), Token: row.Int(14)},
 		},
 	}
 }
@@ -29,6 +32,7 @@ func scanEffect(row Row) storage.Effect {
 func progressValues(p storage.EffectProgress) []driver.Value {
 	return []driver.Value{
 		string(p.Status), flag(p.Status.Open()), p.Attempts, orNull(summaryText(p.Error)), millis(p.Updated), millis(p.LastAttempt), millis(p.Due),
+		orNull(p.Owner.Name), orNull(p.Owner.Token),
 	}
 }
 
@@ -53,9 +57,11 @@ func (s *Store) AddEffects(ctx context.Context, fence storage.Lease, update stor
 		run := statements{tx: tx, err: s.checkFence(tx, fence)}
 		s.lockOutbox(&run, sessions...)
 		if c := update.Checkpoint; c != (storage.Checkpoint{}) {
-			if run.exec(`INSERT INTO eventhub_checkpoints (session, id, processed, state) VALUES (?, ?, ?, ?)
+			if run.exec(`INSERT INTO eventhub_checkpoints (session, id, processed, state) SELECT ?, ?, ?, ?
+				WHERE ? = 0 OR EXISTS (SELECT 1 FROM eventhub_events WHERE seq = ? AND session = ?)
 				ON CONFLICT (session) DO UPDATE SET id = excluded.id, processed = excluded.processed, state = excluded.state
-				WHERE eventhub_checkpoints.processed < excluded.processed`, c.Session, c.ID, c.Processed, c.State) == 0 {
+				WHERE eventhub_checkpoints.processed < excluded.processed`, c.Session, c.ID, c.Processed, c.State,
+				flag(update.IfLogged), c.Processed, c.Session) == 0 {
 				return run.err
 			}
 		}
@@ -67,7 +73,9 @@ func (s *Store) AddEffects(ctx context.Context, fence storage.Lease, update stor
 }
 
 // newEffectColumns are those that effectValues fills.
-const newEffectColumns = `status, open, attempts, error, updated, last_attempt, due, id, session, checkpoint_id, type, dedupe_key, created, payload`
+const newEffectColumns = `status, open, attempts, error, updated, last_attempt, due, owner, owner_token, id, session, checkpoint_id, type, dedupe_key, created, payload`
+
+var newEffectMarks = Marks(strings.Count(newEffectColumns, ",") + 1)
 
 func effectValues(e *storage.Effect) []driver.Value {
 	return append(progressValues(e.EffectProgress), e.ID, e.Session, e.CheckpointID, e.Type, e.DedupeKey, millis(e.Created), e.Payload)
@@ -77,7 +85,7 @@ func effectValues(e *storage.Effect) []driver.Value {
 func InsertEffects(tx Tx, effects []storage.Effect) error {
 	run := statements{tx: tx}
 	for i := range effects {
-		run.queue(`INSERT INTO eventhub_effects (`+newEffectColumns+`) VALUES `+Marks(14)+` ON CONFLICT (dedupe_key) DO NOTHING`,
+		run.queue(`INSERT INTO eventhub_effects (`+newEffectColumns+`) VALUES `+newEffectMarks+` ON CONFLICT DO NOTHING`,
 			effectValues(&effects[i])...)
 	}
 	return run.err
@@ -98,33 +106,75 @@ func (s *Store) Effects(ctx context.Context, query storage.EffectQuery) ([]stora
 
 // ReadyEffects implements [storage.Outbox].
 func (s *Store) ReadyEffects(ctx context.Context, query storage.ReadyQuery) ([]storage.Effect, error) {
-	return view(ctx, s, func(tx Tx) (ready []storage.Effect, _ error) {
-		for column, values := range map[string][]string{"type": query.Types, "session": query.Sessions} {
-			for marks, args := range inLists(values) {
-				// The sum keeps the database from walking all effects by number.
-				found, err := list(tx, scanEffect, `SELECT `+effectColumns+`, '' FROM eventhub_effects e
-					WHERE `+column+` IN `+marks+` AND open = 1 AND number + 0 > ? AND (due IS NULL OR due <= ?)
-					AND number = (SELECT min(number) FROM eventhub_effects WHERE session = e.session AND open = 1)
-					ORDER BY number + 0 LIMIT ?`, append(args, query.After, query.Now.UnixMilli(), rowLimit(query.Limit))...)
-				if err != nil {
-					return nil, err
-				}
-				ready = append(ready, found...)
-			}
+	return glance(ctx, s, func(tx Tx) ([]storage.Effect, error) {
+		var ready []storage.Effect
+		run := statements{tx: tx}
+		// With one type the index has the order, so the query stops at its limit.
+		for _, kind := range query.Types {
+			run.ask(func(row Row) error {
+				ready = append(ready, scanEffect(row))
+				return nil
+			}, `SELECT `+effectColumns+`, '' FROM eventhub_effects e
+				WHERE type = ? AND open = 1 AND number > ? AND (due IS NULL OR due <= ?)
+				AND number = (SELECT min(number) FROM eventhub_effects WHERE session = e.session AND open = 1)
+				AND NOT EXISTS (SELECT 1 FROM eventhub_leases WHERE name = e.owner AND token = e.owner_token AND expires > `+s.dialect.Now+`)
+				ORDER BY number LIMIT ?`, kind, query.After, query.Now.UnixMilli(), rowLimit(query.Limit))
 		}
+		err := run.flush()
 		slices.SortFunc(ready, func(a, b storage.Effect) int { return cmp.Compare(a.Number, b.Number) })
 		ready = slices.Compact(ready)
-		return ready[:min(int64(len(ready)), rowLimit(query.Limit))], nil
+		return ready[:min(int64(len(ready)), rowLimit(query.Limit))], err
+	})
+}
+
+// OutboxHeads implements [storage.Outbox].
+func (s *Store) OutboxHeads(ctx context.Context, sessions []string) (map[string]storage.OutboxHead, error) {
+	return glance(ctx, s, func(tx Tx) (map[string]storage.OutboxHead, error) {
+		heads, run := make(map[string]storage.OutboxHead, len(sessions)), statements{tx: tx}
+		for marks, args := range inLists(sessions) {
+			run.ask(func(row Row) error {
+				if row.Int(2) > 0 {
+					heads[row.Text(0)] = storage.OutboxHead{Open: row.Int(1), Last: row.Int(2)}
+				}
+				return nil
+			}, `SELECT column1, (SELECT min(number) FROM eventhub_effects WHERE session = column1 AND open = 1),
+				(SELECT max(number) FROM eventhub_effects WHERE session = column1)
+				FROM (VALUES `+strings.ReplaceAll(marks, ",", "),(")+`) wanted`, args...)
+		}
+		return heads, run.flush()
 	})
 }
 
 // UpdateEffect implements [storage.Outbox].
-func (s *Store) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from storage.EffectStatus, to storage.EffectProgress) error {
+func (s *Store) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from, to storage.EffectProgress) error {
+	if to.Status != storage.EffectExecuting {
+		defer s.changed(storage.TopicEffects)
+	}
 	return s.fenced(ctx, fence, func(tx Tx) error {
-		return changeRow(tx, storage.NotFound(string(from)+" effect", id), `UPDATE eventhub_effects
-			SET status = ?, open = ?, attempts = ?, error = ?, updated = ?, last_attempt = ?, due = ? WHERE id = ? AND status = ?`,
-			append(progressValues(to), id, string(from))...)
+		if from.Owner != fence && from.Owner != (storage.Lease{}) {
+			if err := s.oust(tx, from.Owner); err != nil {
+				return err
+			}
+		}
+		return changeRow(tx, storage.NotFound(string(from.Status)+" effect", id), `UPDATE eventhub_effects
+			SET status = ?, open = ?, attempts = ?, error = ?, updated = ?, last_attempt = ?, due = ?, owner = ?, owner_token = ?
+			WHERE id = ? AND status = ? AND attempts = ? AND coalesce(owner_token, 0) = ?`,
+			append(progressValues(to), id, string(from.Status), from.Attempts, from.Owner.Token)...)
 	})
+}
+
+// oust releases a lease whose time is up, which does no harm if the change is then refused.
+func (s *Store) oust(tx Tx, owner storage.Lease) error {
+	run := statements{tx: tx}
+	run.queue(`DELETE FROM eventhub_leases WHERE name = ? AND token = ? AND expires <= `+s.dialect.Now, owner.Name, owner.Token)
+	if run.err != nil {
+		return run.err
+	}
+	_, held, err := one(tx, firstInt, `SELECT 1 FROM eventhub_leases WHERE name = ? AND token = ?`, owner.Name, owner.Token)
+	if held {
+		return fmt.Errorf("%w: %q", storage.ErrLeaseHeld, owner.Name)
+	}
+	return err
 }
 
 // PruneEffects implements [storage.Outbox].

@@ -69,7 +69,7 @@ func StageEffects(tx Tx, effects []storage.Effect) error {
 		if err := checkIndexed(e.ID, e.Session, e.Type, e.DedupeKey); err != nil {
 			return err
 		}
-		run.queue(`INSERT INTO eventhub_staged_effects (`+newEffectColumns+`) VALUES `+Marks(14), effectValues(e)...)
+		run.queue(`INSERT INTO eventhub_staged_effects (`+newEffectColumns+`) VALUES `+newEffectMarks, effectValues(e)...)
 	}
 	return run.err
 }

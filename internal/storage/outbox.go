@@ -39,6 +39,8 @@ type EffectProgress struct {
 	Error    string
 	// Due is the earliest time for the next attempt. It and LastAttempt may be zero.
 	Updated, LastAttempt, Due time.Time
+	// Owner is the lease of the runner that is executing the effect, or zero.
+	Owner Lease
 }
 
 // Checkpoint is what a session's processor left after an event.
@@ -55,6 +57,9 @@ type OutboxUpdate struct {
 	// Checkpoint, unless it is zero, replaces its session's. If that has come as
 	// far already, the whole update is dropped without an error.
 	Checkpoint Checkpoint
+	// IfLogged also drops the update unless the checkpoint's session still has the
+	// event Processed, so that work under way cannot bring a deleted session back.
+	IfLogged bool
 	// Effects are added in order, but for those whose DedupeKey the store has.
 	Effects []Effect
 }
@@ -69,13 +74,19 @@ type EffectQuery struct {
 }
 
 // ReadyQuery selects the effects that could run now. Such an effect is the first
-// open one of its session, is due, and has one of Types or one of Sessions.
+// open one of its session, is due, has one of Types, and has no Owner with time left.
 type ReadyQuery struct {
-	Now             time.Time
-	Types, Sessions []string
+	Now   time.Time
+	Types []string
 	// After leaves out the effects up to and including this Number.
 	After int64
 	Limit int
+}
+
+// OutboxHead is where a session's effects stand. Each field is a Number, or zero.
+type OutboxHead struct {
+	// Open is the first open effect, and Last the last of any status.
+	Open, Last int64
 }
 
 // Outbox keeps effects and the checkpoints that they were written with. Deleting
@@ -89,9 +100,14 @@ type Outbox interface {
 	Effects(ctx context.Context, query EffectQuery) ([]Effect, error)
 	// ReadyEffects returns effects by rising Number, without their payloads.
 	ReadyEffects(ctx context.Context, query ReadyQuery) ([]Effect, error)
+	// OutboxHeads returns the heads of those sessions that have effects.
+	OutboxHeads(ctx context.Context, sessions []string) (map[string]OutboxHead, error)
 	// UpdateEffect sets an effect's progress. It returns ErrNotFound unless the
-	// store has that effect with the status from.
-	UpdateEffect(ctx context.Context, fence Lease, id string, from EffectStatus, to EffectProgress) error
+	// store has that effect with the Status, Attempts and Owner of from.
+	//
+	// An Owner other than fence must be out of time, or the error is ErrLeaseHeld.
+	// Its lease is then released, so that it cannot be renewed.
+	UpdateEffect(ctx context.Context, fence Lease, id string, from, to EffectProgress) error
 	// PruneEffects removes up to limit finished effects that were last updated
 	// before a time, and returns how many.
 	PruneEffects(ctx context.Context, before time.Time, limit int) (int, error)

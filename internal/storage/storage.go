@@ -50,7 +50,7 @@ type Topic uint8
 const (
 	// TopicConsumers is a dead letter marked for retry, or a broken lease.
 	TopicConsumers Topic = iota
-	// TopicEffects is a new effect.
+	// TopicEffects is a new effect, or one that has stopped executing.
 	TopicEffects
 	// Topics is their number.
 	Topics

@@ -127,11 +127,13 @@ CREATE TABLE eventhub_effects (
     updated       bigint,
     last_attempt  bigint,
     due           bigint,
+    owner         text   COLLATE "C", -- the lease of the runner that is executing it
+    owner_token   bigint,
     payload       text   NOT NULL  -- JSON
 );
 CREATE INDEX ON eventhub_effects (session, number);
 CREATE INDEX ON eventhub_effects (session, number) WHERE open = 1;
-CREATE INDEX ON eventhub_effects (type) WHERE open = 1;
+CREATE INDEX ON eventhub_effects (type, number) WHERE open = 1;
 
 -- What transactions of the application's have written, until it is numbered after
 -- their commit. The rows come and go, so vacuum is frequent, and never truncates,

@@ -126,6 +126,8 @@ CREATE TABLE eventhub_effects (
     updated       INTEGER,
     last_attempt  INTEGER,
     due           INTEGER,
+    owner         TEXT, -- the lease of the runner that is executing it
+    owner_token   INTEGER,
     payload       TEXT    NOT NULL  -- JSON
 );
 CREATE INDEX eventhub_effects_session ON eventhub_effects (session);

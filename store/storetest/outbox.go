@@ -28,10 +28,12 @@ func (s subject) effects(query store.EffectQuery) []store.Effect {
 	return must(as[store.Outbox](s).Effects(s.t.Context(), query))(s.t)
 }
 
+var pending = store.EffectProgress{Status: "pending"}
+
 // advance moves a pending effect on.
 func (s subject) advance(id string, to store.EffectProgress) {
 	s.t.Helper()
-	require.NoError(s.t, as[store.Outbox](s).UpdateEffect(s.t.Context(), store.Lease{}, id, "pending", to))
+	require.NoError(s.t, as[store.Outbox](s).UpdateEffect(s.t.Context(), store.Lease{}, id, pending, to))
 }
 
 func effectIDs(effects []store.Effect) (ids string) {
@@ -49,8 +51,9 @@ var outboxChecks = []check{
 		})
 		want.EffectProgress = store.EffectProgress{
 			Status: "failed", Attempts: 2, Error: "no", Updated: epoch.Add(1e9), LastAttempt: epoch.Add(2e9), Due: epoch.Add(3e9),
+			Owner: store.Lease{Name: "runner", Token: 1<<62 + 1},
 		}
-		s.advance("b", want.EffectProgress)
+		s.expectHint(store.TopicEffects, func() { s.advance("b", want.EffectProgress) })
 		got := s.effects(store.EffectQuery{ID: "b"})
 		require.Len(t, got, 1)
 		want.Number = got[0].Number
@@ -61,7 +64,7 @@ var outboxChecks = []check{
 		require.Equal(t, "ca", effectIDs(s.effects(store.EffectQuery{Status: "pending"})))
 		require.Equal(t, "a", effectIDs(s.effects(store.EffectQuery{After: want.Number})))
 		require.Equal(t, "c", effectIDs(s.effects(store.EffectQuery{Limit: 1})))
-		require.ErrorIs(t, as[store.Outbox](s).UpdateEffect(t.Context(), store.Lease{}, "b", "pending", want.EffectProgress), eventhub.ErrNotFound)
+		require.ErrorIs(t, as[store.Outbox](s).UpdateEffect(t.Context(), store.Lease{}, "b", pending, want.EffectProgress), eventhub.ErrNotFound)
 	}},
 	{"ADedupeKeyIsStoredOnce", func(t *testing.T, s subject) {
 		twin := effect("b", "s", "mail")
@@ -87,7 +90,7 @@ var outboxChecks = []check{
 		late := store.OutboxUpdate{Checkpoint: store.Checkpoint{Session: "s", State: "1", Processed: 1}, Effects: []store.Effect{effect("b", "s", "mail")}}
 		for _, ended := range s.endedLeases() {
 			require.ErrorIs(t, outbox.AddEffects(ctx, ended, late), store.ErrLeaseLost)
-			require.ErrorIs(t, outbox.UpdateEffect(ctx, ended, "a", "pending", store.EffectProgress{Status: "completed"}), store.ErrLeaseLost)
+			require.ErrorIs(t, outbox.UpdateEffect(ctx, ended, "a", pending, store.EffectProgress{Status: "completed"}), store.ErrLeaseLost)
 		}
 		require.ErrorIs(t, errorOf(outbox.Checkpoint(ctx, "s")), eventhub.ErrNotFound)
 		require.Equal(t, "a", effectIDs(s.effects(store.EffectQuery{Status: "pending"})))
@@ -101,17 +104,45 @@ var outboxChecks = []check{
 			effect("c", "t", "mail"), effect("d", "t", "mail"), effect("e", "u", "mail"), effect("f", "u", "mail"))
 		s.advance("c", store.EffectProgress{Status: "executing", Due: epoch})
 		s.advance("e", store.EffectProgress{Status: "pending", Due: epoch.Add(time.Second)})
-		mail, many := []string{"mail"}, []string{"t", "u"}
-		for i := range 600 {
-			many = append(many, strconv.Itoa(i))
-		}
+		mail := []string{"mail"}
 		require.Empty(t, ready(store.ReadyQuery{}))
 		require.Equal(t, "c", ready(store.ReadyQuery{Types: mail}))
-		require.Equal(t, "ac", ready(store.ReadyQuery{Types: mail, Sessions: append(many, "s")}))
+		require.Equal(t, "ac", ready(store.ReadyQuery{Types: []string{"mail", "chat"}}))
 
 		s.advance("a", store.EffectProgress{Status: "failed"})
 		require.Equal(t, "b", ready(store.ReadyQuery{Types: mail, Limit: 1}))
 		require.Equal(t, "c", ready(store.ReadyQuery{Types: mail, After: s.effects(store.EffectQuery{ID: "b"})[0].Number}))
+	}},
+	{"AnEffectHasOneOwner", func(t *testing.T, s subject) {
+		ctx, outbox := t.Context(), as[store.Outbox](s)
+		executing := func(owner store.Lease) store.EffectProgress {
+			return store.EffectProgress{Status: "executing", Attempts: 1, Owner: owner}
+		}
+		alive, lapsed, next := s.lease("alive", time.Hour), s.endedLeases()[0], s.lease("next", time.Hour)
+		s.addEffects(store.Checkpoint{}, effect("a", "s", "mail"), effect("b", "t", "mail"), effect("c", "u", "chat"))
+		s.advance("a", executing(alive))
+		s.advance("b", executing(lapsed))
+		s.advance("c", store.EffectProgress{Status: "pending", Attempts: 1})
+		require.Equal(t, "b", effectIDs(must(outbox.ReadyEffects(ctx, store.ReadyQuery{Types: []string{"mail"}}))(t)))
+
+		require.ErrorIs(t, outbox.UpdateEffect(ctx, next, "a", executing(alive), executing(next)), store.ErrLeaseHeld)
+		require.ErrorIs(t, outbox.UpdateEffect(ctx, next, "a", executing(next), pending), eventhub.ErrNotFound)
+		require.ErrorIs(t, outbox.UpdateEffect(ctx, next, "c", pending, executing(next)), eventhub.ErrNotFound)
+		require.NoError(t, outbox.UpdateEffect(ctx, next, "b", executing(lapsed), executing(next)))
+		require.ErrorIs(t, as[store.Leases](s).RenewLease(ctx, lapsed, time.Hour), store.ErrLeaseLost)
+		require.NoError(t, outbox.UpdateEffect(ctx, alive, "a", executing(alive), pending))
+	}},
+	{"HeadsTellWhereSessionsStand", func(t *testing.T, s subject) {
+		s.addEffects(store.Checkpoint{}, effect("a", "s", "mail"), effect("b", "s", "mail"), effect("c", "s", "mail"),
+			effect("d", "t", "mail"), effect("e", "u", "mail"))
+		s.advance("a", store.EffectProgress{Status: "completed"})
+		s.advance("d", store.EffectProgress{Status: "failed"})
+		sessions, all := []string{"s"}, s.effects(store.EffectQuery{})
+		for i := range 600 {
+			sessions = append(sessions, strconv.Itoa(i))
+		}
+		require.Equal(t, map[string]store.OutboxHead{"s": {Open: all[1].Number, Last: all[2].Number}, "t": {Last: all[3].Number}},
+			must(as[store.Outbox](s).OutboxHeads(t.Context(), append(sessions, "t")))(t))
 	}},
 	{"OnlyFinishedEffectsArePruned", func(t *testing.T, s subject) {
 		ctx, outbox, later := t.Context(), as[store.Outbox](s), epoch.Add(time.Hour)
@@ -125,8 +156,13 @@ var outboxChecks = []check{
 	}},
 	{"GoesWithADeletedSession", func(t *testing.T, s subject) {
 		s.add(entries(1, "s")...)
-		s.addEffects(store.Checkpoint{Session: "s", State: "1", Processed: 1}, effect("a", "s", "mail"), effect("b", "t", "mail"))
+		update := store.OutboxUpdate{
+			Checkpoint: store.Checkpoint{Session: "s", State: "1", Processed: 1}, IfLogged: true,
+			Effects: []store.Effect{effect("a", "s", "mail"), effect("b", "t", "mail")},
+		}
+		require.NoError(t, as[store.Outbox](s).AddEffects(t.Context(), store.Lease{}, update))
 		require.NoError(t, s.DeleteSession(t.Context(), "s"))
+		require.NoError(t, as[store.Outbox](s).AddEffects(t.Context(), store.Lease{}, update))
 		require.ErrorIs(t, errorOf(as[store.Outbox](s).Checkpoint(t.Context(), "s")), eventhub.ErrNotFound)
 		require.Equal(t, "b", effectIDs(s.effects(store.EffectQuery{})))
 	}},

@@ -1,0 +1,111 @@
+package conversation
+
+import (
+	"cmp"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/eventhub-go/eventhub/consumer"
+	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/conversation/outbox"
+)
+
+// Config sets up a [Service]. Only Authorize is required. A limit or a duration that
+// is not positive takes its default.
+type Config struct {
+	// Authorize decides whether r may read and write the session. Any error gives a
+	// 403, and its text stays on the server. To let anybody in, say [AllowAll].
+	Authorize func(r *http.Request, key Key) error
+	// Origins lists the other sites, such as "https://app.example.com", whose pages
+	// may connect. Default: none.
+	Origins []string
+
+	// Concurrency is how many sessions are processed at once. Default: 256.
+	Concurrency int
+	// Retry is the schedule for a processor that fails. Default delays: 0.5, 2 and 5 s.
+	Retry consumer.Retry
+	// Timeout ends the context of one attempt. Default: 5 minutes.
+	Timeout time.Duration
+	// StoreTokens also publishes each token to the log, which takes it to the clients
+	// of other nodes. Without it those get only the finished reply.
+	StoreTokens bool
+	// Effects runs the application's own types of effect, if it has Handlers. Its
+	// LeaseTTL and PollInterval default to those below.
+	Effects outbox.Config
+
+	// MaxMessageSize limits an event's text and data together, in bytes. Default: 64 KiB.
+	MaxMessageSize int
+	// MaxReplySize limits a reply, in bytes. Default: 1 MiB.
+	MaxReplySize int
+	// MaxQueued limits a session's unprocessed events, the one in hand included. Default: 32.
+	MaxQueued int
+	// MaxConnections limits the connections to this Service. Default: 10,000.
+	MaxConnections int
+	// MaxSessionConnections limits those of one session. Default: 16.
+	MaxSessionConnections int
+
+	// PingInterval is how often a connection is pinged. Default: 20 s.
+	PingInterval time.Duration
+	// WriteTimeout is how long a client may take over a pong, or over a write of up to
+	// 32 KiB, before it is dropped. Default: 20 s.
+	WriteTimeout time.Duration
+	// AckTimeout is how long a connected client may take to acknowledge a reply before
+	// the attempt has failed. Default: 10 s.
+	AckTimeout time.Duration
+	// Redelivery is the schedule for such a reply. Default: ten attempts in about an hour.
+	Redelivery consumer.Retry
+
+	// LeaseTTL is how long the work of a process that has died waits for another.
+	// Default: 15 s. The least is 10 ms.
+	LeaseTTL time.Duration
+	// PollInterval is how often it looks for a free lease, and for effects of which
+	// the store gave no hint. Default: 500 ms.
+	PollInterval time.Duration
+}
+
+// AllowAll is the [Config.Authorize] that lets anybody who can reach the server read
+// and write every session.
+func AllowAll(*http.Request, Key) error { return nil }
+
+func (c *Config) check() error {
+	if c.Authorize == nil {
+		return effects.Invalid("conversation: Config.Authorize is required; to let anybody into every session, set it to conversation.AllowAll")
+	}
+	for _, origin := range c.Origins {
+		if strings.Contains(origin, "*") || http.NewCrossOriginProtection().AddTrustedOrigin(origin) != nil {
+			return effects.Invalid(`conversation: Config.Origins takes origins such as "https://app.example.com", with no wildcard or path, not %q`, origin)
+		}
+	}
+	err := cmp.Or(c.Retry.Validate(), c.Redelivery.Validate())
+	if len(c.Effects.Handlers) > 0 {
+		err = cmp.Or(err, c.Effects.Validate())
+	}
+	return err
+}
+
+func setDefault[T int | time.Duration](field *T, value T) {
+	if *field <= 0 {
+		*field = value
+	}
+}
+
+func (c *Config) setDefaults() {
+	setDefault(&c.Concurrency, 256)
+	setDefault(&c.Timeout, 5*time.Minute)
+	setDefault(&c.MaxMessageSize, 64<<10)
+	setDefault(&c.MaxReplySize, 1<<20)
+	setDefault(&c.MaxQueued, 32)
+	setDefault(&c.MaxConnections, 10_000)
+	setDefault(&c.MaxSessionConnections, 16)
+	setDefault(&c.PingInterval, 20*time.Second)
+	setDefault(&c.WriteTimeout, 20*time.Second)
+	setDefault(&c.AckTimeout, 10*time.Second)
+	setDefault(&c.PollInterval, effects.DefaultPoll)
+	c.LeaseTTL = effects.LeaseTTL(c.LeaseTTL)
+	setDefault(&c.Effects.LeaseTTL, c.LeaseTTL)
+	setDefault(&c.Effects.PollInterval, c.PollInterval)
+	if len(c.Retry.Delays) == 0 {
+		c.Retry.Delays = []time.Duration{500 * time.Millisecond, 2 * time.Second, 5 * time.Second}
+	}
+}

@@ -1,0 +1,283 @@
+package conversation
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/consumer"
+	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/wake"
+)
+
+var errNoAck = errors.New("the client was connected and sent no ack (Config.AckTimeout)")
+
+// delivery walks one connection through its session's effects. It needs no lease:
+// every connection, on whichever node, is to get each of them, and whichever client
+// acknowledges first finishes it.
+type delivery struct {
+	conn  *connection
+	store effects.Store
+	after int64 // the Number of the last effect that it is done with
+
+	added chan struct{} // a processor here has stored effects
+	moved chan struct{} // the outbox is not as expected
+	acked chan struct{}
+
+	mu       sync.Mutex
+	expected storage.OutboxHead // while it waits for an open effect, Last does not count
+	awaited  string             // that effect's ID
+}
+
+func newDelivery(c *connection) *delivery {
+	return &delivery{conn: c, store: c.service.store, added: make(chan struct{}, 1), moved: make(chan struct{}, 1), acked: make(chan struct{}, 1)}
+}
+
+// watchOutbox wakes the connections whose effects somebody else has added or finished.
+func (s *Service) watchOutbox(ctx context.Context) error {
+	return s.store.Watch(ctx, s.config.PollInterval, nil, func() (time.Duration, error) {
+		sessions, connections := s.rooms.connected()
+		if len(sessions) == 0 {
+			return 0, nil
+		}
+		var began time.Time
+		heads, err := effects.Fetch(ctx, s.store, func() (map[string]storage.OutboxHead, error) {
+			began = time.Now()
+			return s.store.OutboxHeads(ctx, sessions)
+		})
+		for _, c := range connections {
+			c.delivery.compare(heads[c.room.session])
+		}
+		return time.Since(began), err
+	})
+}
+
+func (d *delivery) compare(head storage.OutboxHead) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if head.Open != d.expected.Open || head.Open == 0 && head.Last != d.expected.Last {
+		wake.Poke(d.moved)
+	}
+}
+
+func (d *delivery) expect(head storage.OutboxHead, id string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.expected, d.awaited = head, id
+	select {
+	case <-d.acked: // of the effect before
+	default:
+	}
+}
+
+// acknowledge ignores any ID but the awaited one, since a client acknowledges repeats too.
+func (d *delivery) acknowledge(id string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if id == d.awaited {
+		wake.Poke(d.acked)
+	}
+}
+
+func (d *delivery) head(ctx context.Context) (storage.OutboxHead, error) {
+	heads, err := d.store.OutboxHeads(ctx, []string{d.conn.room.session})
+	return heads[d.conn.room.session], err
+}
+
+// seek begins at the first open effect, or after the one that the client names if that is
+// earlier. If the session has no effect of that name, it begins at the oldest.
+func (d *delivery) seek(ctx context.Context, after string) error {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	head, err := d.head(ctx)
+	if d.after = head.Last; head.Open != 0 {
+		d.after = head.Open - 1
+	}
+	if err != nil || after == "" {
+		return err
+	}
+	var named []storage.Effect
+	if label.Required("after", after) == nil {
+		named, err = d.store.Effects(ctx, storage.EffectQuery{ID: after, Session: d.conn.room.session})
+	}
+	if len(named) == 0 {
+		d.after = 0
+	} else {
+		d.after = min(d.after, named[0].Number)
+	}
+	return err
+}
+
+func (d *delivery) run(ctx context.Context) error {
+	for recheck := false; ; {
+		query := storage.EffectQuery{Session: d.conn.room.session, After: d.after, Limit: 8}
+		if recheck {
+			head, err := effects.Fetch(ctx, d.store, func() (storage.OutboxHead, error) { return d.head(ctx) })
+			if err != nil {
+				return err
+			}
+			// An effect turns up behind it when it is retried, or gets the Number of a removed one.
+			d.after = min(d.after, head.Last)
+			if query.After, recheck = d.after, head.Open != 0 && head.Open <= d.after; recheck {
+				query.After, query.Limit = head.Open-1, 1
+			}
+		}
+		page, err := effects.Fetch(ctx, d.store, func() ([]storage.Effect, error) { return d.store.Effects(ctx, query) })
+		for i := 0; i < len(page) && err == nil; i++ {
+			if err = d.pass(ctx, &page[i]); err == nil {
+				d.after = max(d.after, page[i].Number)
+			}
+		}
+		switch {
+		case errors.Is(err, errOvertaken):
+			recheck = true
+		case err != nil:
+			return err
+		case !recheck && len(page) < query.Limit:
+			d.expect(storage.OutboxHead{Last: d.after}, "")
+			select {
+			case <-d.added:
+			case <-d.moved:
+				recheck = true
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			}
+		}
+	}
+}
+
+var errOvertaken = errors.New("an earlier effect is open again")
+
+// pass returns nil once the client has been sent e, if that is for clients, and e is finished.
+func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
+	if !effects.ForClients(e.Type) {
+		d.expect(storage.OutboxHead{Open: e.Number}, "")
+		for e.Status.Open() {
+			select {
+			case <-d.moved:
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			}
+			if err := d.review(ctx, e); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	frame, err := effectFrame(e)
+	if err != nil {
+		if e.Status.Open() {
+			d.store.Log.ErrorContext(ctx, "conversation: gave up on an effect", "id", e.ID, "session", e.Session, "error", err)
+		}
+		return d.finish(ctx, e, consumer.Permanent(err))
+	}
+	if d.conn.room.answer(frame.RequestID); !e.Status.Open() {
+		return d.conn.send(frame)
+	}
+
+	// An ack is worth storing even if the client leaves right after it.
+	writes, cancel := effects.Linger(ctx)
+	defer cancel()
+	d.expect(storage.OutboxHead{Open: e.Number}, e.ID)
+	if err = d.offer(ctx, writes, e, frame); err == nil {
+		return nil
+	}
+	select {
+	case <-d.acked:
+		_ = d.finish(writes, e, nil)
+	default:
+		if e.Status == storage.EffectExecuting {
+			_ = d.update(writes, e, effects.Withdrawn(e.EffectProgress))
+		}
+	}
+	return err
+}
+
+// offer sends the frame of an open effect, again and again, until that is finished.
+func (d *delivery) offer(ctx, writes context.Context, e *storage.Effect, frame serverFrame) (err error) {
+	config := &d.conn.service.config
+	timer := time.NewTimer(config.AckTimeout)
+	defer timer.Stop()
+	// The attempt is noted after the frame is sent, which spares the client a wait for the disk.
+	attempt := func() error {
+		err := d.conn.send(frame)
+		if timer.Reset(config.AckTimeout); err == nil && e.Status == storage.EffectPending {
+			err = d.update(writes, e, effects.Begun(e.EffectProgress, storage.Lease{}))
+		}
+		return err
+	}
+	sent := true
+	for err = attempt(); err == nil && e.Status.Open(); {
+		select {
+		case <-d.acked:
+			err = d.finish(writes, e, nil)
+		case <-d.moved:
+			if len(d.acked) == 0 {
+				err = d.review(ctx, e)
+			}
+		case <-timer.C:
+			if sent = !sent; sent {
+				err = attempt()
+				continue
+			}
+			if len(d.acked) == 0 && e.Status == storage.EffectExecuting {
+				err = d.fail(writes, e)
+			}
+			timer.Reset(max(time.Until(e.Due), time.Millisecond))
+		case <-ctx.Done():
+			err = context.Cause(ctx)
+		}
+	}
+	return err
+}
+
+func (d *delivery) fail(ctx context.Context, e *storage.Effect) error {
+	err := d.update(ctx, e, effects.Ended(e.EffectProgress, d.conn.service.config.Redelivery, errNoAck))
+	if e.Status == storage.EffectFailed {
+		d.store.Log.ErrorContext(ctx, "conversation: gave up on an effect", "id", e.ID, "session", e.Session, "error", errNoAck)
+	}
+	return err
+}
+
+// review finds out whether somebody else has finished e, or put another ahead of it.
+func (d *delivery) review(ctx context.Context, e *storage.Effect) error {
+	head, err := effects.Fetch(ctx, d.store, func() (storage.OutboxHead, error) { return d.head(ctx) })
+	switch {
+	case err != nil || head.Open == e.Number:
+	case head.Open != 0 && head.Open < e.Number:
+		return errOvertaken
+	default:
+		e.Status = storage.EffectCompleted
+	}
+	return err
+}
+
+// finish ends an open effect, whatever other connections have done to it meanwhile.
+func (d *delivery) finish(ctx context.Context, e *storage.Effect, cause error) (err error) {
+	for err == nil && e.Status.Open() {
+		last := e.EffectProgress
+		last.Attempts = max(last.Attempts, 1)
+		err = d.update(ctx, e, effects.Ended(last, consumer.Retry{}, cause))
+	}
+	return err
+}
+
+// update changes e's progress or, if somebody else was first, takes over theirs.
+func (d *delivery) update(ctx context.Context, e *storage.Effect, to storage.EffectProgress) error {
+	err := d.store.Insist(ctx, func() error { return d.store.UpdateEffect(ctx, storage.Lease{}, e.ID, e.EffectProgress, to) })
+	if errors.Is(err, eventhub.ErrNotFound) {
+		var stored storage.Effect
+		stored, err = effects.Fetch(ctx, d.store, func() (storage.Effect, error) { return d.store.Find(ctx, e.ID) })
+		if to = stored.EffectProgress; errors.Is(err, eventhub.ErrNotFound) {
+			to.Status, err = storage.EffectCompleted, nil // removed
+		}
+	}
+	if err == nil {
+		e.EffectProgress = to
+	}
+	return err
+}

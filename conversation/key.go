@@ -1,0 +1,55 @@
+package conversation
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/label"
+)
+
+// Key names a session. Its text, userId:agentId:threadId, is the session's ID in the
+// log and in the outbox. Each part is one or more ASCII letters, digits, _ and -, and
+// the whole has at most 256 bytes.
+type Key struct {
+	User, Agent, Thread string
+}
+
+// ParseKey reads what [Key.String] wrote. Its error names what is wrong, and matches
+// eventhub.ErrInvalid.
+func ParseKey(text string) (Key, error) {
+	if n := strings.Count(text, ":") + 1; n != 3 {
+		return Key{}, effects.Invalid("the session key %.64q has %d of the 3 parts of userId:agentId:threadId", text, n)
+	}
+	parts := strings.Split(text, ":")
+	key := Key{parts[0], parts[1], parts[2]}
+	if err := key.check(); err != nil {
+		return Key{}, err
+	}
+	return key, nil
+}
+
+func (k Key) String() string { return k.User + ":" + k.Agent + ":" + k.Thread }
+
+func (k Key) check() error {
+	if err := cmp.Or(checkWord("userId", k.User), checkWord("agentId", k.Agent), checkWord("threadId", k.Thread),
+		label.Check("text", k.String(), label.Max)); err != nil {
+		return effects.Invalid("the session key's %w", err)
+	}
+	return nil
+}
+
+func checkWord(what, text string) error {
+	if text == "" {
+		return fmt.Errorf("%s is empty", what)
+	}
+	for _, r := range text {
+		switch {
+		case 'a' <= r && r <= 'z', 'A' <= r && r <= 'Z', '0' <= r && r <= '9', r == '_', r == '-':
+		default:
+			return fmt.Errorf("%s %.64q has %q, but only ASCII letters, digits, _ and - are allowed", what, text, r)
+		}
+	}
+	return nil
+}

@@ -34,7 +34,7 @@ type connection struct {
 	wire context.Context
 	drop context.CancelFunc
 
-	writing sync.Mutex
+	writing chan struct{} // holds a value while somebody has the turn to write
 
 	mu      sync.Mutex
 	backlog []queuedToken
@@ -48,7 +48,7 @@ type queuedToken struct {
 }
 
 func newConnection(s *Service, key Key, room *room, end context.CancelCauseFunc) *connection {
-	c := &connection{service: s, key: key, room: room, end: end, queued: make(chan struct{}, 1)}
+	c := &connection{service: s, key: key, room: room, end: end, queued: make(chan struct{}, 1), writing: make(chan struct{}, 1)}
 	c.delivery = newDelivery(c)
 	return c
 }
@@ -130,9 +130,9 @@ func (c *connection) take(ctx context.Context, data []byte) error {
 		}
 		return nil
 	}
-	// Holding the lock keeps the reply from overtaking the acceptance.
-	c.writing.Lock()
-	defer c.writing.Unlock()
+	// Taking the turn first keeps the reply from overtaking the acceptance.
+	c.writing <- struct{}{}
+	defer func() { <-c.writing }()
 	env, err := c.service.Submit(timed, c.key, Event{Kind: UserMessage, RequestID: f.RequestID, Text: f.Text})
 	if err != nil {
 		return c.write(c.refusal(ctx, f.RequestID, err))
@@ -181,8 +181,8 @@ func (c *connection) stream(ctx context.Context) error {
 
 // send writes the queued tokens, and then frames.
 func (c *connection) send(frames ...serverFrame) error {
-	c.writing.Lock()
-	defer c.writing.Unlock()
+	c.writing <- struct{}{}
+	defer func() { <-c.writing }()
 	c.mu.Lock()
 	backlog := c.backlog
 	c.backlog, c.bytes = nil, 0
@@ -201,7 +201,7 @@ func (c *connection) send(frames ...serverFrame) error {
 }
 
 // write sends a large frame in pieces, so that a slow client that keeps reading stays.
-// The caller holds c.writing.
+// The caller has the turn.
 func (c *connection) write(f serverFrame) error {
 	const piece = 32 << 10
 	data, _ := json.Marshal(f) // texts, numbers and flags

@@ -6,7 +6,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/eventhub-go/eventhub/internal/fanout"
 	"github.com/eventhub-go/eventhub/internal/persist"
 	"github.com/eventhub-go/eventhub/internal/storage"
 )
@@ -28,40 +27,121 @@ func (h *Hub) Commit(ctx context.Context, session string, event Event, options .
 }
 
 func (h *Hub) commit(ctx context.Context, session string, event Event, options []PublishOption) (Envelope, error) {
-	if _, err := h.store(); err != nil {
+	c, err := h.reserve(ctx, session, event, options)
+	if err == nil {
+		err = h.await(ctx, []*commit{c}, &c.job)
+	}
+	if err != nil {
 		return Envelope{}, err
+	}
+	return c.result, c.err
+}
+
+// Prepare returns the envelope that [Hub.Publish] would make, with its ID and
+// time, and publishes nothing. With [Hub.CommitAll] it serves to store events
+// together that name each other as causes.
+func (h *Hub) Prepare(ctx context.Context, session string, event Event, options ...PublishOption) (env Envelope, err error) {
+	if h.instrument != nil {
+		var done func(Envelope, error)
+		ctx, done = h.watchPublish(ctx, session, event, false, options)
+		defer func() { done(Envelope{ID: env.ID}, err) }()
+	}
+	var d draft
+	err = h.stamped(ctx, &d, session, event, options)
+	if err == nil && d.key != "" {
+		err = errKeyNeedsCommit
+	}
+	if err != nil {
+		return Envelope{}, err
+	}
+	return d.envelope(), nil
+}
+
+func (h *Hub) stamped(ctx context.Context, d *draft, session string, event Event, options []PublishOption) error {
+	if err := h.draft(ctx, d, session, event, options); err != nil {
+		return err
+	}
+	return h.bus.Locked(func() { h.stamp(&d.record) })
+}
+
+// CommitAll is [Hub.Commit] for envelopes from [Hub.Prepare] or from a tape. It
+// stores all of them, side by side, or none. One whose ID the log has already is
+// neither stored nor delivered again, so the call is safe to repeat.
+func (h *Hub) CommitAll(ctx context.Context, envelopes []Envelope) ([]Envelope, error) {
+	if len(envelopes) == 0 {
+		return nil, nil
+	}
+	commits, jobs := make([]*commit, 0, len(envelopes)), make([]*storeJob, 0, len(envelopes))
+	for i, env := range envelopes {
+		c, err := h.reserve(ctx, env.Session, env.Event, []PublishOption{AsRecorded(env)})
+		if err != nil {
+			h.unreserve(commits)
+			return nil, err
+		}
+		c.job.Joined = i > 0
+		commits, jobs = append(commits, c), append(jobs, &c.job)
+	}
+	if err := h.await(ctx, commits, jobs...); err != nil {
+		return nil, err
+	}
+	stored := make([]Envelope, len(commits))
+	for i, c := range commits {
+		if stored[i] = c.result; c.err != nil {
+			return nil, c.err
+		}
+	}
+	return stored, nil
+}
+
+// reserve checks an event and waits until the subscribers have room for it.
+func (h *Hub) reserve(ctx context.Context, session string, event Event, options []PublishOption) (*commit, error) {
+	if _, err := h.store(); err != nil {
+		return nil, err
 	}
 	c := &commit{hub: h, done: make(chan struct{})}
 	if err := h.draft(ctx, &c.draft, session, event, options); err != nil {
-		return Envelope{}, err
+		return nil, err
 	}
 	if ctx.Err() != nil {
-		return Envelope{}, fmt.Errorf("eventhub: the event was not stored: %w", context.Cause(ctx))
+		return nil, fmt.Errorf("eventhub: the event was not stored: %w", context.Cause(ctx))
 	}
 	c.stored = true
 	if err := h.bus.Reserve(ctx, c.address(), &c.record, c.size, func() { h.stamp(&c.record) }); err != nil {
-		return Envelope{}, err
+		return nil, err
 	}
 	// A repeat goes to the store under the first event's ID. The store then
 	// returns that event, or stores it now if its own commit failed.
 	c.repeat = c.dedupes && h.repeats(&c.draft, false)
 	c.job.Entry, c.job.Size, c.job.Done = c.entry(ctx), c.size, c.finish
-	h.writer.Submit(&c.job)
+	return c, nil
+}
 
-	select {
-	case <-c.done:
-	case <-ctx.Done():
-		if h.writer.Withdraw(&c.job) {
-			h.bus.Settle(c.address(), nil, 0)
-			return Envelope{}, h.explain(fmt.Errorf("eventhub: the event was not stored: %w", context.Cause(ctx)))
-		}
-		select {
-		case <-c.done:
-		default:
-			return Envelope{}, h.explain(fmt.Errorf("eventhub: the event may still be stored: %w", context.Cause(ctx)))
-		}
+func (h *Hub) unreserve(commits []*commit) {
+	for _, c := range commits {
+		h.bus.Settle(c.address(), nil, 0)
 	}
-	return c.result, c.err
+}
+
+// await hands the jobs of commits to the store subscriber. It returns nil once
+// each has its result.
+func (h *Hub) await(ctx context.Context, commits []*commit, jobs ...*storeJob) error {
+	h.writer.Submit(jobs...)
+	done := commits[len(commits)-1].done
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+	}
+	if h.writer.Withdraw(jobs...) {
+		h.unreserve(commits)
+		return h.explain(fmt.Errorf("eventhub: the event was not stored: %w", context.Cause(ctx)))
+	}
+	select {
+	case <-done:
+		return nil
+	default:
+		return h.explain(fmt.Errorf("eventhub: the event may still be stored: %w", context.Cause(ctx)))
+	}
 }
 
 func (d *draft) entry(ctx context.Context) Entry {
@@ -87,24 +167,22 @@ func (h *Hub) PublishTx(ctx context.Context, tx Tx, session string, event Event,
 		ctx, done = h.watchPublish(ctx, session, event, false, options)
 		defer func() { done(Envelope{ID: id}, err) }()
 	}
+	if tx == nil {
+		return uuid.Nil, invalid("the transaction is nil")
+	}
 	var d draft
-	err = h.draft(ctx, &d, session, event, options)
-	if err == nil && tx == nil {
-		err = invalid("the transaction is nil")
-	}
-	if err == nil {
-		err = h.bus.Locked(func() { h.stamp(&d.record) })
-	}
-	if err != nil {
+	if err = h.stamped(ctx, &d, session, event, options); err != nil {
 		return uuid.Nil, err
 	}
 	return tx.Append(ctx, d.entry(ctx))
 }
 
+type storeJob = persist.Commit[Entry, Receipt]
+
 type commit struct {
 	draft
 	hub    *Hub
-	job    persist.Commit[Entry, Receipt]
+	job    storeJob
 	repeat bool
 	done   chan struct{}
 	result Envelope
@@ -129,51 +207,4 @@ func (c *commit) finish(receipt Receipt, retried bool, err error) {
 	}
 	c.hub.bus.Settle(c.address(), deliver, c.size)
 	close(c.done)
-}
-
-const storeName = "store"
-
-type storeWriter struct {
-	*persist.Writer[record, Entry, Receipt]
-	reader *fanout.Reader[record]
-}
-
-// startWriter starts the store subscriber.
-func (h *Hub) startWriter() {
-	options := h.subscribeOptions(storeName, nil)
-	if options.Batched = true; h.config.StorePolicy != SkipOldest {
-		options.Policy = fanout.Wait
-	}
-	route := fanout.Route[record]{Key: storeName, Match: func(r *record) bool { return !r.stored }}
-	reader, _ := h.bus.Attach(route, options) // a new bus is open
-	h.writer = &storeWriter{reader: reader}
-	h.writer.Writer = persist.Start(h.ctx, reader, persist.Log[record, Entry, Receipt]{
-		Entry: func(r *record) (Entry, int) {
-			entry := Entry{Envelope: r.envelope()}
-			return entry, sizeOf(&entry.Envelope)
-		},
-		Append:  h.config.Store.Append,
-		Refused: ErrNotStored,
-		Failed:  func(first Entry, err error) { h.report(storeName, first.Envelope, err) },
-		Skipped: func(count int64) error {
-			err := &SkippedError{count}
-			h.report(storeName, Envelope{}, err)
-			return err
-		},
-	})
-}
-
-// explain adds the store's error to err while the store is failing.
-func (h *Hub) explain(err error) error {
-	if h.writer == nil {
-		return err
-	}
-	return h.writer.Explain(err)
-}
-
-func (h *Hub) watchLosses() (losses func() error) {
-	if h.writer == nil {
-		return func() error { return nil }
-	}
-	return h.writer.Watch()
 }

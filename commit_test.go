@@ -281,3 +281,67 @@ func TestCloseDeliversACommitThatWasWaitingForTheStore(t *testing.T) {
 		require.Len(t, seen.get(), 2)
 	})
 }
+
+func (r *rig) prepare(session string, events ...eventhub.Event) []eventhub.Envelope {
+	return each(events, func(event eventhub.Event) eventhub.Envelope {
+		env, err := r.Prepare(context.Background(), session, event)
+		require.NoError(r.t, err)
+		return env
+	})
+}
+
+func TestCommitAllIsSafeToRepeat(t *testing.T) {
+	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+		seen := hub.record(all)
+		prepared := hub.prepare("s", sample.Delta("a"), sample.Delta("b"))
+		hub.flush()
+		require.Empty(t, seen.get())
+		for range 2 {
+			stored, err := hub.CommitAll(t.Context(), prepared)
+			require.NoError(t, err)
+			require.Equal(t, hub.stored(all), stored)
+		}
+		hub.flush()
+		require.Equal(t, prepared, seen.get())
+
+		_, err := hub.CommitAll(t.Context(), append(hub.prepare("s", sample.Delta("c")), eventhub.Envelope{}))
+		require.ErrorIs(t, err, eventhub.ErrInvalid)
+		require.Len(t, hub.stored(all), 2)
+	})
+}
+
+func TestCommitAllStoresAllOrNone(t *testing.T) {
+	store := faulty.New()
+	store.BeforeAppend = func(_ context.Context, batch []eventhub.Entry) error {
+		time.Sleep(time.Second)
+		if slices.ContainsFunc(batch, func(e eventhub.Entry) bool { return e.Event == sample.Delta("bad") }) {
+			return eventhub.ErrNotStored
+		}
+		return nil
+	}
+	inBubble(t, eventhub.Config{Store: store}, func(t *testing.T, hub *rig) {
+		hub.publish("first", sample.Delta("x"))
+		synctest.Wait()
+		var callers sync.WaitGroup
+		for i := range 9 {
+			events := slices.Repeat([]eventhub.Event{sample.Delta("x")}, 5)
+			if i%2 == 1 {
+				events[i/2] = sample.Delta("bad")
+			}
+			prepared := hub.prepare(fmt.Sprint(i), events...)
+			callers.Go(func() {
+				_, err := hub.CommitAll(t.Context(), prepared)
+				assert.Equal(t, i%2 == 1, err != nil)
+			})
+		}
+		ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+		defer cancel()
+		_, err := hub.CommitAll(ctx, hub.prepare("withdrawn", sample.Delta("x"), sample.Delta("x")))
+		require.ErrorContains(t, err, "was not stored")
+		callers.Wait()
+
+		sessions := each(hub.stored(all)[1:], func(env eventhub.Envelope) string { return env.Session })
+		require.Len(t, sessions, 25)
+		require.ElementsMatch(t, []string{"0", "2", "4", "6", "8"}, slices.Compact(sessions))
+	})
+}

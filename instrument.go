@@ -9,7 +9,7 @@ import (
 // has the one for OpenTelemetry. Its methods run on the goroutines that do the
 // work, so they must be quick and safe for concurrent use.
 type Instrument interface {
-	// Publish precedes each Publish, Commit and PublishTx but those [AsRecorded].
+	// Publish precedes each Publish, Commit, Prepare and PublishTx but those [AsRecorded].
 	// The call goes on with the context that it returns: see [WithTrace]. done gets
 	// the result, which outside a commit is an envelope with only an ID.
 	Publish(ctx context.Context, session string, event Event, commit bool) (_ context.Context, done func(Envelope, error))

@@ -38,7 +38,7 @@ func (h *Hub) publish(ctx context.Context, session string, event Event, options 
 		return uuid.Nil, err
 	}
 	if d.key != "" {
-		return uuid.Nil, invalid("an idempotency key needs Commit, which can answer with the first event")
+		return uuid.Nil, errKeyNeedsCommit
 	}
 	var accept func() bool
 	if d.dedupes {
@@ -49,6 +49,8 @@ func (h *Hub) publish(ctx context.Context, session string, event Event, options 
 	}
 	return d.id, nil
 }
+
+var errKeyNeedsCommit = invalid("an idempotency key needs Commit, which can answer with the first event")
 
 // PublishOption adjusts one call of [Hub.Publish] or [Hub.Commit].
 type PublishOption struct {
@@ -194,7 +196,7 @@ func (d *draft) apply(option *PublishOption) error {
 	return nil
 }
 
-// stamp runs under the bus's lock, so that IDs sort in the order of delivery.
+// stamp gives r its identity, unless it has one. The bus's lock must be held.
 func (h *Hub) stamp(r *record) {
 	if r.id == uuid.Nil {
 		if r.id, r.millis = h.ids.Next(); h.config.NewID != nil {

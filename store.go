@@ -234,7 +234,7 @@ func (h *Hub) Session(ctx context.Context, id string) (Session, error) {
 
 // DeleteSession removes a session and its events from the log, those published
 // before the call included, or returns [ErrNotFound]. Its snapshots, checkpoint,
-// effects and dead letters go too. A later event starts it anew, at position 1.
+// effects and dead letters go too, and its run stops. A later event starts it anew, at position 1.
 func (h *Hub) DeleteSession(ctx context.Context, id string) error {
 	store, err := h.settledStore(ctx)
 	if err != nil {

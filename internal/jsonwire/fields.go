@@ -137,7 +137,7 @@ func (f *Fields) Texts(key string, field *[]string) {
 		}
 		f.Out[len(f.Out)-1] = ']'
 	} else if raw := f.Member(key, Optional); strings.HasPrefix(raw, "[") {
-		for _, element := range elements(raw) {
+		for _, element := range Elements(raw) {
 			*field = append(*field, f.unquote(key, element))
 		}
 	} else if raw != "" {

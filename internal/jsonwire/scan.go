@@ -235,9 +235,9 @@ func (s *scanner) digits() bool {
 	return s.pos > start
 }
 
-// elements returns the JSON text of each element of src, which is known to be
+// Elements returns the JSON text of each element of src, which is known to be
 // a valid array.
-func elements(src string) []string {
+func Elements(src string) []string {
 	var list []string
 	s := scanner{src: src}
 	for more := s.open(']'); more; more, _ = s.next(']') {

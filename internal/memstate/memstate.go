@@ -69,6 +69,7 @@ func SessionPruned(s *State, session string) { delete(s.snapshots, session) }
 func SessionDeleted(s *State, session string) {
 	delete(s.snapshots, session)
 	delete(s.checkpoints, session)
+	delete(s.leases, storage.RunLease(session))
 	s.effects.remove(func(e *storage.Effect) bool { return e.Session == session })
 	for _, letters := range s.letters {
 		for id, letter := range letters {

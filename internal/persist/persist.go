@@ -38,6 +38,8 @@ type Log[T, E, R any] struct {
 type Commit[E, R any] struct {
 	Entry E
 	Size  int
+	// Joined ties it to the commit submitted before it: both are stored, or neither.
+	Joined bool
 	// Done runs on the writer's goroutine, once. If retried is set, an attempt
 	// that reported failure may have stored the entry.
 	Done func(receipt R, retried bool, err error)
@@ -78,30 +80,30 @@ func Start[T, E, R any](ctx context.Context, reader *fanout.Reader[T], log Log[T
 	return w
 }
 
-// Submit queues c behind everything published so far.
-func (w *Writer[T, E, R]) Submit(c *Commit[E, R]) {
-	_, c.after = w.reader.Span()
-	w.reader.Bypassing.Add(1)
+// Submit queues commits, side by side, behind everything published so far.
+func (w *Writer[T, E, R]) Submit(commits ...*Commit[E, R]) {
+	_, commits[0].after = w.reader.Span()
+	w.reader.Bypassing.Add(int64(len(commits)))
 	w.mu.Lock()
 	stopped := w.stopped
 	if !stopped {
-		w.waiting = append(w.waiting, c)
+		w.waiting = append(w.waiting, commits...)
 	}
 	w.mu.Unlock()
-	if stopped {
-		w.fail(c, fanout.ErrClosed)
+	for i := 0; stopped && i < len(commits); i++ {
+		w.fail(commits[i], fanout.ErrClosed)
 	}
 	w.reader.Poke()
 }
 
-// Withdraw takes c back, unless the store may have seen it.
-func (w *Writer[T, E, R]) Withdraw(c *Commit[E, R]) bool {
+// Withdraw takes back the commits of one Submit, unless the store may have seen them.
+func (w *Writer[T, E, R]) Withdraw(commits ...*Commit[E, R]) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	i := slices.Index(w.waiting, c)
+	i := slices.Index(w.waiting, commits[0])
 	if i >= 0 {
-		w.waiting = slices.Delete(w.waiting, i, i+1)
-		w.reader.Bypassing.Add(-1)
+		w.waiting = slices.Delete(w.waiting, i, i+len(commits))
+		w.reader.Bypassing.Add(-int64(len(commits)))
 	}
 	return i >= 0
 }
@@ -179,7 +181,7 @@ func (w *Writer[T, E, R]) published() int { return len(w.entries) - len(w.commit
 
 // gather waits for the next batch, and returns false if there will be none.
 func (w *Writer[T, E, R]) gather() bool {
-	w.awaitReturns(len(w.commits))
+	w.awaitReturns()
 	clear(w.entries)
 	clear(w.commits)
 	w.entries, w.commits, w.written, w.retried = w.entries[:0], w.commits[:0], 0, false
@@ -209,10 +211,11 @@ func (w *Writer[T, E, R]) gather() bool {
 // Most commit again at once, and would otherwise miss the next write by
 // microseconds and halve every batch. It never sleeps, and gives up after a
 // small part of the time that the write took.
-func (w *Writer[T, E, R]) awaitReturns(released int) {
+func (w *Writer[T, E, R]) awaitReturns() {
 	const turns = 256
-	began := time.Now()
-	for turn := 0; released > 1 && turn < turns && time.Since(began) < w.took/4; turn++ {
+	began, released := time.Now(), len(w.commits)
+	several := released > 1 && slices.ContainsFunc(w.commits[1:], func(c *Commit[E, R]) bool { return !c.Joined })
+	for turn := 0; several && turn < turns && time.Since(began) < w.took/4; turn++ {
 		runtime.Gosched()
 		w.mu.Lock()
 		enough := len(w.waiting) >= w.passedBy+released
@@ -231,14 +234,16 @@ var noWait = func() chan struct{} {
 
 func (w *Writer[T, E, R]) takeCommits() {
 	position, _ := w.reader.Span()
-	bytes := 0
+	bytes, take := 0, false
 	w.mu.Lock()
 	w.waiting = slices.DeleteFunc(w.waiting, func(c *Commit[E, R]) bool {
-		if c.after > position || bytes >= batchBytes {
-			return false
+		if !c.Joined {
+			take = c.after <= position && bytes < batchBytes
 		}
-		w.entries, w.commits, bytes = append(w.entries, c.Entry), append(w.commits, c), bytes+c.Size
-		return true
+		if take {
+			w.entries, w.commits, bytes = append(w.entries, c.Entry), append(w.commits, c), bytes+c.Size
+		}
+		return take
 	})
 	left := len(w.waiting)
 	w.mu.Unlock()
@@ -254,7 +259,7 @@ func (w *Writer[T, E, R]) write() bool {
 		if w.ctx.Err() != nil {
 			return false
 		}
-		part := w.entries[w.written:min(w.written+w.attempt, len(w.entries))]
+		part := w.next(w.attempt)
 		began := time.Now()
 		receipts, err := w.log.Append(w.ctx, part)
 		w.took = time.Since(began)
@@ -265,8 +270,8 @@ func (w *Writer[T, E, R]) write() bool {
 		case err == nil:
 			w.settle(receipts)
 			w.attempt = min(2*w.attempt, len(w.entries))
-		case refused && len(part) > 1:
-			w.attempt = len(part) / 2
+		case refused && len(part) > len(w.next(1)):
+			w.attempt = max(min(w.attempt, len(part))/2, 1)
 		case refused, errors.Is(err, fanout.ErrClosed):
 			w.giveUp(part, err)
 		default:
@@ -274,6 +279,15 @@ func (w *Writer[T, E, R]) write() bool {
 		}
 	}
 	return true
+}
+
+// next returns up to count unwritten entries, and all that are joined to them.
+func (w *Writer[T, E, R]) next(count int) []E {
+	end := min(w.written+count, len(w.entries))
+	for end > w.published() && end < len(w.entries) && w.commits[end-w.published()].Joined {
+		end++
+	}
+	return w.entries[w.written:end]
 }
 
 func (w *Writer[T, E, R]) settle(receipts []R) {

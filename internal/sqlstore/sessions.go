@@ -134,6 +134,7 @@ func (s *Store) DeleteSession(ctx context.Context, id string) error {
 		run := statements{tx: tx}
 		removed := run.exec(`DELETE FROM eventhub_events WHERE session = ?`, id)
 		run.queue(`UPDATE eventhub_log SET events = events - ?`, removed)
+		run.queue(`DELETE FROM eventhub_leases WHERE name = ?`, storage.RunLease(id))
 		s.lockOutbox(&run, id)
 		for _, table := range [...]string{"eventhub_snapshots", "eventhub_checkpoints", "eventhub_effects", "eventhub_dead_letters"} {
 			run.queue(`DELETE FROM `+table+` WHERE session = ?`, id)

@@ -29,6 +29,9 @@ func NewLease(name string) Lease {
 	return Lease{name, rand.Int64() | 1} //nolint:gosec // a token is no secret
 }
 
+// RunLease names the lease of a session's run. Deleting the session ends it.
+func RunLease(session string) string { return "run:" + session }
+
 // Lost returns the error that refuses a write under l. It matches ErrLeaseLost,
 // and the Lost of no other lease.
 func (l Lease) Lost() error { return lost{l} }

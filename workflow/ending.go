@@ -1,0 +1,137 @@
+package workflow
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/storage"
+)
+
+// grace is how long a run that stops waits for tools that ignore their context.
+const grace = 5 * time.Second
+
+// end stops the agents, writes why the run stops, and gives it up.
+func (r *run) end(cause error) {
+	canceled := r.ctx.Err() != nil && errors.Is(cause, context.Cause(r.ctx))
+	r.cancel(cause)
+	r.awaitWorkers()
+	r.watching.Wait()
+
+	var err error
+	switch {
+	case errors.Is(cause, storage.ErrLeaseLost) && r.held.Lapsed():
+		r.staged = nil
+	case errors.Is(cause, errSuspended), errors.Is(cause, errParked):
+	case errors.Is(cause, ErrPaused) && r.progress.pausing.Event != nil:
+		err = r.notePaused()
+	case cause == nil:
+		err = r.noteCompleted()
+	default:
+		err = r.noteFailed(cause, canceled)
+		cause = fmt.Errorf("workflow %q failed: %w", r.progress.workflow(), cause)
+	}
+	if err == nil {
+		err = r.commit()
+	}
+	if r.err = errors.Join(cause, err); errors.Is(r.err, storage.ErrLeaseLost) && r.held.Lapsed() {
+		r.err = fmt.Errorf("%w, or its session was deleted: %w", ErrOwned, r.held.Lost())
+	}
+	r.log()
+	r.release()
+	if r.background && r.observed != nil {
+		r.observed.Close()
+	}
+}
+
+func (r *run) log() {
+	logger, stack := r.rt.hub.Logger(), guard.Stack(r.err)
+	switch {
+	case stack != "":
+		logger.ErrorContext(r.ctx, "workflow: a run panicked", "session", r.session, "error", r.err, "stack", stack)
+	case r.background && r.err != nil && !errors.Is(r.err, errSuspended) && !errors.Is(r.err, errParked) && !errors.Is(r.err, ErrPaused):
+		logger.ErrorContext(r.ctx, "workflow: a run stopped", "session", r.session, "error", r.err)
+	}
+}
+
+// awaitWorkers keeps what the agents still finish, so that it is not done again.
+func (r *run) awaitWorkers() {
+	timeout := time.NewTimer(grace)
+	defer timeout.Stop()
+	for r.working > 0 {
+		select {
+		case report := <-r.reports:
+			if err := r.take(report); err != nil {
+				r.rt.hub.Logger().ErrorContext(r.ctx, "workflow: an agent failed as its run stopped", "session", r.session, "error", err, "stack", guard.Stack(err))
+			}
+		case <-timeout.C:
+			return
+		}
+	}
+}
+
+// interrupt closes the attempts that are open on the tape.
+func (r *run) interrupt(why string, willRetry bool) (err error) {
+	for _, j := range r.progress.unfinished() {
+		if j.stage == jobRunning && err == nil {
+			err = r.note(eventhub.AgentFailed{Agent: j.started.Agent, Error: "interrupted: " + why, WillRetry: willRetry}, j.attempt)
+		}
+	}
+	return err
+}
+
+func (r *run) exitPhase(reason eventhub.ExitReason, cause eventhub.ID) error {
+	if v := &r.progress.visit; v.open {
+		return r.note(eventhub.PhaseExited{Phase: v.phase, Reason: reason}, cause)
+	}
+	return nil
+}
+
+// lastEvent returns the one that the run's end follows from.
+func (r *run) lastEvent() eventhub.ID {
+	if p := r.progress; p.handled.Event != nil {
+		return p.handled.ID
+	}
+	return r.progress.lifecycle
+}
+
+func (r *run) notePaused() error {
+	request := r.progress.pausing
+	if err := r.interrupt("the run is paused", true); err != nil {
+		return err
+	}
+	paused, err := r.rt.hub.Prepare(eventhub.WithCause(r.ctx, request), r.session, eventhub.WorkflowPaused{SessionID: r.session})
+	if err == nil {
+		r.stage(paused)
+	}
+	return err
+}
+
+func (r *run) noteCompleted() error {
+	cause := r.lastEvent()
+	if err := errors.Join(r.interrupt("the run has completed", false), r.exitPhase(eventhub.ExitTerminal, cause)); err != nil {
+		return err
+	}
+	completed := eventhub.WorkflowCompleted{SessionID: r.session, FinalState: r.state, ExitPhase: r.progress.visit.phase}
+	err := r.note(completed, cause)
+	if errors.Is(err, eventhub.ErrTooLarge) {
+		completed.FinalState = eventhub.Value{} // the patches have it
+		err = r.note(completed, cause)
+	}
+	return err
+}
+
+func (r *run) noteFailed(failure error, canceled bool) error {
+	cause := r.lastEvent()
+	if n := len(r.staged); n > 0 && r.staged[n-1].Name() == "agent:failed" {
+		cause = r.staged[n-1].ID
+	}
+	return errors.Join(
+		r.interrupt("the run has failed", false),
+		r.exitPhase(eventhub.ExitError, cause),
+		r.note(eventhub.WorkflowFailed{SessionID: r.session, Error: errorText(failure), Canceled: canceled}, cause),
+	)
+}

@@ -1,0 +1,109 @@
+package workflow
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/storage"
+)
+
+// InputHandler answers a question, on a goroutine of its own: an approval with
+// Approved, a choice with Value. The answer's ID may be left out. ctx ends if the
+// run stops or somebody else answers first. An error or a wrong answer fails the run.
+type InputHandler func(ctx context.Context, question eventhub.InputRequested) (eventhub.InputReceived, error)
+
+// Answer stores the answer to one of a run's questions. An approval needs
+// Approved, and may have a comment in Value. A choice needs one of its options in
+// Value. The ID may be left out while exactly one question is open.
+//
+// The run's owner goes on at once, in whichever process. A paused run goes on when
+// it is resumed, and one without an owner also under [Runtime.Serve].
+func (rt *Runtime) Answer(ctx context.Context, session string, answer eventhub.InputReceived) error {
+	p, _, err := rt.readProgress(ctx, session, outline, nil)
+	if err != nil {
+		return err
+	}
+	open := p.open()
+	if answer.ID == "" && len(open) == 1 {
+		answer.ID = questionOf(open[0]).ID
+	}
+	asked, ok := p.question(answer.ID)
+	switch {
+	case p.answered[answer.ID]:
+		return fmt.Errorf("%w: %q", ErrAnswered, answer.ID)
+	case p.status == Completed || p.status == Failed:
+		return ended(p)
+	case answer.ID == "" && len(open) == 0:
+		return fmt.Errorf("%w: the run %q has no open question", eventhub.ErrNotFound, session)
+	case answer.ID == "":
+		return invalid("the run has %d open questions, so the answer needs an ID", len(open))
+	case !ok:
+		return storage.NotFound("question", answer.ID)
+	}
+	if err = checkAnswer(asked, answer); err != nil {
+		return err
+	}
+	env, err := rt.hub.Prepare(onBehalf(ctx, p), session, answer, eventhub.CausedBy(asked.ID))
+	if err != nil {
+		return err
+	}
+	first, err := rt.hub.Commit(ctx, session, answer, eventhub.AsRecorded(env), eventhub.IdempotencyKey("answer:"+asked.ID.String()))
+	if err == nil && first.ID != env.ID {
+		err = fmt.Errorf("%w: %q", ErrAnswered, answer.ID)
+	}
+	return err
+}
+
+func checkAnswer(asked eventhub.Envelope, answer eventhub.InputReceived) error {
+	switch question := questionOf(asked); {
+	case question.Type == eventhub.InputApproval && answer.Approved == nil:
+		return invalid("the question is an approval, so the answer must say whether it is approved")
+	case question.Type == eventhub.InputChoice && !slices.Contains(question.Options, answer.Value):
+		return invalid("%.80q is not one of the options %.80q", answer.Value, question.Options)
+	case question.Type == eventhub.InputChoice && answer.Approved != nil:
+		return invalid("the question is a choice, so the answer cannot be approved or refused")
+	}
+	return nil
+}
+
+// askHandler gives the input handler each stored question once.
+func (r *run) askHandler() {
+	if r.onInput == nil {
+		return
+	}
+	open := r.progress.open()
+	for id, cancel := range r.asking {
+		if !slices.ContainsFunc(open, func(env eventhub.Envelope) bool { return env.ID == id }) {
+			cancel()
+			delete(r.asking, id)
+		}
+	}
+	for _, asked := range open {
+		if r.asking[asked.ID] == nil {
+			ctx, cancel := context.WithCancel(eventhub.WithCause(r.ctx, asked))
+			r.asking[asked.ID] = cancel
+			go r.ask(ctx, questionOf(asked))
+		}
+	}
+}
+
+func (r *run) ask(ctx context.Context, question eventhub.InputRequested) {
+	err := guard.ErrGoexit
+	defer func() {
+		if err != nil && ctx.Err() == nil && !errors.Is(err, ErrAnswered) {
+			r.fault(fmt.Errorf("the input handler: %w", err))
+		}
+	}()
+	question.Options = slices.Clone(question.Options)
+	err = guard.Call(func() error {
+		answer, err := r.onInput(ctx, question)
+		if answer.ID = question.ID; err != nil {
+			return err
+		}
+		return r.rt.persevere(ctx, func() error { return r.rt.Answer(ctx, r.session, answer) })
+	})
+}

@@ -1,0 +1,229 @@
+package workflow
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/backoff"
+	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/lease"
+	"github.com/eventhub-go/eventhub/internal/storage"
+)
+
+// start begins a new run.
+func (rt *Runtime) start(ctx context.Context, code *program, input eventhub.Value, o options) (*run, error) {
+	if err := code.checkInput(input); err != nil {
+		return nil, invalid("the input does not fit workflow %q: %w", code.name, err)
+	}
+	session := cmp.Or(o.session, newSession())
+	started, err := rt.hub.Prepare(ctx, session, eventhub.WorkflowStarted{SessionID: session, Workflow: code.name, Input: input})
+	if err != nil {
+		return nil, err
+	}
+	return rt.open(ctx, session, o, func(r *run) (err error) {
+		if o.session != "" {
+			if err = rt.checkFree(ctx, session); err != nil {
+				return err
+			}
+		}
+		if err = r.acquire(ctx); errors.Is(err, ErrOwned) {
+			return fmt.Errorf("%w: %q", ErrExists, session)
+		}
+		if err == nil && o.session != "" {
+			err = rt.checkFree(ctx, session) // it may have come and gone meanwhile
+		}
+		if err != nil {
+			return err
+		}
+		r.progress, r.staged = newProgress(), nil
+		r.stage(started)
+		r.ctx = eventhub.WithCause(r.ctx, started)
+		r.machine, err = code.load(r.progress, eventhub.Value{}, nil)
+		return err
+	})
+}
+
+func (rt *Runtime) checkFree(ctx context.Context, session string) error {
+	stored, err := rt.hub.Session(ctx, session)
+	if errors.Is(err, eventhub.ErrNotFound) {
+		return nil
+	}
+	if err == nil && stored.Workflow != "" {
+		err = fmt.Errorf("%w: %q", ErrExists, session)
+	}
+	return err
+}
+
+// resume takes up a stored run. Unless it is asked for, a paused or failed one is left alone.
+func (rt *Runtime) resume(ctx context.Context, session string, o options, asked bool) (*run, error) {
+	if o.session != "" {
+		return nil, invalid("WithSession is for a new run")
+	}
+	if err := label.Required("session", session); err != nil {
+		return nil, invalid("%w", err)
+	}
+	return rt.open(ctx, session, o, func(r *run) (err error) {
+		if err = r.acquire(ctx); asked && errors.Is(err, ErrOwned) {
+			err = r.awaitHandOver(ctx, err)
+		}
+		if err != nil {
+			return err
+		}
+		r.staged, r.starting = nil, nil
+		if r.progress, r.cursor, err = rt.readProgress(ctx, session, wholeTape, nil); err != nil {
+			return err
+		}
+		switch status := r.progress.status; {
+		case status == Completed, status == Failed && !asked:
+			return ended(r.progress)
+		case status == Paused && !asked:
+			return ErrPaused
+		}
+		return r.restore(ctx, asked)
+	})
+}
+
+// awaitHandOver waits for the lease of a run that has stopped, since its owner
+// lets go only after it has written that.
+func (r *run) awaitHandOver(ctx context.Context, refusal error) error {
+	for tries := 1; errors.Is(refusal, ErrOwned); tries++ {
+		p, _, err := r.rt.readProgress(ctx, r.session, outline, nil)
+		switch {
+		case errors.Is(err, eventhub.ErrNotFound), err == nil && p.status == Running:
+			return refusal
+		case err == nil && p.status == Completed:
+			return ended(p)
+		case err == nil:
+			err = backoff.Sleep(ctx, backoff.Delay(tries, time.Millisecond, time.Second))
+		}
+		if err != nil {
+			return err
+		}
+		refusal = r.acquire(ctx)
+	}
+	return refusal
+}
+
+// restore rebuilds the machine from the tape, and stages the events that go on.
+func (r *run) restore(ctx context.Context, asked bool) (err error) {
+	p, hub := r.progress, r.rt.hub
+	if r.only != "" && r.only != p.workflow() {
+		return otherWorkflow(r.session, p.workflow(), r.only)
+	}
+	code, err := r.rt.program(p.workflow())
+	if err != nil {
+		return err
+	}
+	if r.stored, err = readState(ctx, hub, r.session, 0); err != nil {
+		return err
+	}
+	r.state, r.ctx = r.stored.state, eventhub.WithCause(r.ctx, p.started)
+	stateAt := func(position int64) (eventhub.Value, error) { return StateAt(ctx, hub, r.session, position) }
+	if r.machine, err = code.load(p, r.state, stateAt); err != nil {
+		return err
+	}
+	jobs, reenters := p.unfinished(), !p.visit.open && len(p.visit.events) == 1
+	if !asked && (len(jobs) == 0 || p.pausing.Event != nil) {
+		return nil
+	}
+	if err = r.interrupt("the run lost its owner", true); err != nil {
+		return err
+	}
+	resumed, err := hub.Prepare(onBehalf(ctx, p), r.session, eventhub.WorkflowResumed{SessionID: r.session}, eventhub.CausedBy(p.lifecycle))
+	if err != nil {
+		return err
+	}
+	if r.stage(resumed); reenters {
+		err = r.note(eventhub.PhaseEntered{Phase: p.visit.phase}, resumed.ID)
+	}
+	for i := 0; err == nil && i < len(jobs) && !r.machine.finished(); i++ {
+		err = r.restart(jobs[i], stateAt)
+	}
+	return err
+}
+
+func (r *run) restart(j *job, stateAt func(int64) (eventhub.Value, error)) error {
+	o, err := r.machine.order(j, stateAt)
+	if err != nil {
+		return err
+	}
+	next := j.started
+	next.Attempt = max(next.Attempt, 1) + 1
+	if err = r.note(next, j.attempt); err == nil {
+		r.starting = append(r.starting, newWorker(r, j, o))
+	}
+	return err
+}
+
+// open makes a run, lets load take its lease and fill it in, and sets it going.
+// While the store is down, load is called again.
+func (rt *Runtime) open(ctx context.Context, session string, o options, load func(*run) error) (*run, error) {
+	r := &run{
+		rt: rt, session: session, options: o, asking: map[eventhub.ID]context.CancelFunc{},
+		reports: make(chan report), signals: make(chan eventhub.Envelope), faults: make(chan error, 1),
+		begun: make(chan struct{}), done: make(chan struct{}),
+	}
+	life := ctx
+	if o.background {
+		life = context.WithoutCancel(ctx)
+	}
+	// The run's lease fences its own commits, and no lease of the caller's those of its tools.
+	r.ctx, r.cancel = context.WithCancelCause(storage.WithFence(life, storage.Lease{}))
+	if err := rt.admit(r); err != nil {
+		r.cancel(err)
+		return nil, err
+	}
+	err := guard.ErrGoexit
+	defer func() {
+		if err != nil {
+			r.release()
+		}
+	}()
+	opening, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	base := r.ctx
+	defer context.AfterFunc(base, func() { cancel(context.Cause(base)) })()
+	if err = guard.Call(func() error { return rt.persevere(opening, func() error { return load(r) }) }); err != nil {
+		return nil, err
+	}
+	if err = r.observe(); err != nil {
+		return nil, err
+	}
+	lost, unbind := r.held.Bind(rt.writes)
+	r.writes = lost
+	context.AfterFunc(lost, func() {
+		r.cancel(context.Cause(lost))
+		unbind(nil)
+	})
+	go r.main()
+	return r, nil
+}
+
+func (r *run) acquire(ctx context.Context) (err error) {
+	if r.held == nil {
+		r.held, err = r.rt.acquire(ctx, r.session)
+	}
+	return err
+}
+
+func (rt *Runtime) acquire(ctx context.Context, session string) (*lease.Held, error) {
+	held, err := lease.Acquire(ctx, rt.leases, storage.RunLease(session), rt.config.LeaseTTL)
+	if errors.Is(err, storage.ErrLeaseHeld) {
+		err = fmt.Errorf("%w: %q; if that process has died, its lease ends within %s", ErrOwned, session, rt.config.LeaseTTL)
+	}
+	return held, err
+}
+
+func (r *run) release() {
+	r.cancel(nil)
+	if r.held != nil {
+		r.held.Release()
+	}
+	r.rt.dismiss(r)
+	close(r.done)
+}

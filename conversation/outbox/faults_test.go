@@ -51,7 +51,7 @@ func TestAWorkerThatStallsPastItsLeaseCannotWrite(t *testing.T) {
 		slow, hub := &link{MemoryStore: shared}, newHub(t, shared)
 		slowHub, wake := newHub(t, slow), make(chan struct{})
 		id := add(t, hub, mail("s", 1))[0]
-		run(t, slowHub, outbox.Config{}, func(ctx context.Context, _ outbox.Effect) error {
+		run(t, slowHub, outbox.Config{Timeout: time.Hour}, func(ctx context.Context, _ outbox.Effect) error {
 			<-wake
 			_, err := outbox.Add(ctx, slowHub, mail("s", 2))
 			assert.ErrorIs(t, err, store.ErrLeaseLost)

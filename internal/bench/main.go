@@ -37,7 +37,7 @@ type row struct {
 }
 
 func allRows() []row {
-	return slices.Concat(fanoutRows(), logRows(), consumerRows(), sseRows(), providerRows(), postgresRows())
+	return slices.Concat(fanoutRows(), logRows(), consumerRows(), sseRows(), providerRows(), conversationRows(), postgresRows())
 }
 
 func main() {

@@ -14,6 +14,8 @@ servers:
 tags:
   - name: log
     description: The built-in routes.
+  - name: workflow
+    description: The routes of `workflowapi.Routes`.
 
 paths:
   /events:
@@ -98,6 +100,29 @@ paths:
         5XX: {$ref: "#/components/responses/failed"}
 
   /sessions:
+    post:
+      tags: [workflow]
+      operationId: startRun
+      x-action: runs:start
+      summary: Start a run
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/StartRequest"}
+      responses:
+        "201":
+          description: The run has begun, and goes on in the background.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Run"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "409": {$ref: "#/components/responses/conflict"}
+        "413": {$ref: "#/components/responses/tooLarge"}
+        "415": {$ref: "#/components/responses/mediaType"}
+        5XX: {$ref: "#/components/responses/failed"}
     get:
       tags: [log]
       operationId: listSessions
@@ -185,6 +210,229 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/stream"}
         "204": {description: The workflow has ended and no event is left. Do not reconnect.}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /sessions/{id}/run:
+    parameters:
+      - $ref: "#/components/parameters/id"
+    get:
+      tags: [workflow]
+      operationId: readRun
+      x-action: runs:read
+      summary: Where a run stands
+      responses:
+        "200":
+          description: The run.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Run"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "410": {$ref: "#/components/responses/cursorGone"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /sessions/{id}/state:
+    parameters:
+      - $ref: "#/components/parameters/id"
+    get:
+      tags: [workflow]
+      operationId: readState
+      x-action: state:read
+      summary: The state at a position
+      parameters:
+        - name: position
+          in: query
+          description: By default, or if it is 0, that of the last event.
+          schema: {type: integer, format: int64, minimum: 0}
+      responses:
+        "200":
+          description: The state after the event at that position.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/State"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "410": {$ref: "#/components/responses/cursorGone"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /sessions/{id}/input:
+    parameters:
+      - $ref: "#/components/parameters/id"
+    post:
+      tags: [workflow]
+      operationId: answer
+      x-action: runs:answer
+      summary: Answer a question
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Answer"}
+      responses:
+        "204": {description: The answer is stored.}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "409": {$ref: "#/components/responses/conflict"}
+        "410": {$ref: "#/components/responses/cursorGone"}
+        "413": {$ref: "#/components/responses/tooLarge"}
+        "415": {$ref: "#/components/responses/mediaType"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /sessions/{id}/pause:
+    parameters:
+      - $ref: "#/components/parameters/id"
+    post:
+      tags: [workflow]
+      operationId: pauseRun
+      x-action: runs:pause
+      summary: Pause a run
+      responses:
+        "200":
+          description: The run has stopped.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Run"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "409": {$ref: "#/components/responses/conflict"}
+        "410": {$ref: "#/components/responses/cursorGone"}
+        "413": {$ref: "#/components/responses/tooLarge"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /sessions/{id}/resume:
+    parameters:
+      - $ref: "#/components/parameters/id"
+    post:
+      tags: [workflow]
+      operationId: resumeRun
+      x-action: runs:resume
+      summary: Resume a run that is paused, has failed or has lost its owner
+      responses:
+        "200":
+          description: The run goes on in the background.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Run"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "409": {$ref: "#/components/responses/conflict"}
+        "410": {$ref: "#/components/responses/cursorGone"}
+        "413": {$ref: "#/components/responses/tooLarge"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /sessions/{id}/fork:
+    parameters:
+      - $ref: "#/components/parameters/id"
+    post:
+      tags: [workflow]
+      operationId: forkRun
+      x-action: runs:fork
+      summary: Fork a run
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/ForkRequest"}
+      responses:
+        "201":
+          description: The new run, which is paused.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Run"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "409": {$ref: "#/components/responses/conflict"}
+        "410": {$ref: "#/components/responses/cursorGone"}
+        "413": {$ref: "#/components/responses/tooLarge"}
+        "415": {$ref: "#/components/responses/mediaType"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /recordings:
+    get:
+      tags: [workflow]
+      operationId: listRecordings
+      x-action: recordings:read
+      summary: List recorded answers, without their requests and responses
+      description: For unconfined callers only, like all of `/recordings` and `/providers`.
+      parameters:
+        - name: after
+          in: query
+          description: The `next` of the page before.
+          schema: {type: string}
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: A page, by hash and occurrence.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/RecordingPage"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /recordings/{hash}:
+    parameters:
+      - name: hash
+        in: path
+        required: true
+        description: The SHA-256 of a request, in hex.
+        schema: {type: string}
+    get:
+      tags: [workflow]
+      operationId: readRecordings
+      x-action: recordings:read
+      summary: Every recorded answer to a request
+      responses:
+        "200":
+          description: One for each occurrence.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/RecordingPage"}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        5XX: {$ref: "#/components/responses/failed"}
+    delete:
+      tags: [workflow]
+      operationId: deleteRecordings
+      x-action: recordings:delete
+      summary: Delete every recorded answer to a request
+      responses:
+        "204": {description: They are gone.}
+        "400": {$ref: "#/components/responses/invalid"}
+        "401": {$ref: "#/components/responses/unauthenticated"}
+        "403": {$ref: "#/components/responses/forbidden"}
+        "404": {$ref: "#/components/responses/notFound"}
+        "413": {$ref: "#/components/responses/tooLarge"}
+        5XX: {$ref: "#/components/responses/failed"}
+
+  /providers/status:
+    get:
+      tags: [workflow]
+      operationId: readProviders
+      x-action: providers:read
+      summary: The mode, and how this process's calls of each model have gone
+      responses:
+        "200":
+          description: No model is called for it.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Providers"}
         "400": {$ref: "#/components/responses/invalid"}
         "401": {$ref: "#/components/responses/unauthenticated"}
         "403": {$ref: "#/components/responses/forbidden"}
@@ -316,6 +564,12 @@ components:
     notFound:
       description: There is no such thing within the caller's tenant (`not-found`).
       content: *problem
+    conflict:
+      description: The run's status does not allow it (`run-exists`, `run-owned`, `run-ended`, `answered`).
+      content: *problem
+    mediaType:
+      description: The body is not sent as JSON (`media-type`).
+      content: *problem
     cursorGone:
       description: The log cannot go on from the cursor (`cursor-pruned`, `cursor-foreign`, `cursor-ahead`).
       content: *problem
@@ -391,6 +645,91 @@ components:
           items: {$ref: "#/components/schemas/Session"}
         next: {$ref: "#/components/schemas/Cursor"}
         more: {type: boolean}
+    StartRequest:
+      type: object
+      required: [workflow]
+      properties:
+        workflow: {type: string}
+        input: {nullable: true, description: JSON that fits the workflow's input.}
+        sessionId: {type: string, description: It must not be in use. By default a UUID.}
+    ForkRequest:
+      type: object
+      properties:
+        position: {type: integer, format: int64, minimum: 0, description: "By default, or if it is 0, that of the last event."}
+        sessionId: {type: string, description: That of the fork. It must not be in use. By default a UUID.}
+    Answer:
+      type: object
+      properties:
+        id: {type: string, description: The question's. It may be left out while only one is open.}
+        value: {type: string, description: "The option chosen, or the comment on an approval."}
+        approved: {type: boolean, description: Required for an approval.}
+    Run:
+      type: object
+      required: [sessionId, workflow, status]
+      properties:
+        sessionId: {type: string}
+        workflow: {type: string}
+        status: {type: string, enum: [running, paused, completed, failed]}
+        phase: {type: string}
+        error: {type: string}
+        questions:
+          type: array
+          description: Those that can be answered.
+          items:
+            type: object
+            required: [id, prompt, type]
+            properties:
+              id: {type: string}
+              prompt: {type: string}
+              type: {type: string, enum: [approval, choice]}
+              options: {type: array, items: {type: string}}
+        forkedFrom:
+          type: object
+          required: [sessionId, position]
+          properties:
+            sessionId: {type: string}
+            position: {type: integer, format: int64}
+    State:
+      type: object
+      required: [position, state]
+      properties:
+        position: {type: integer, format: int64}
+        state: {nullable: true, description: "Any JSON; null before the first `state:updated`."}
+    RecordingPage:
+      type: object
+      required: [recordings, more]
+      properties:
+        recordings:
+          type: array
+          items:
+            type: object
+            required: [hash, occurrence, provider, model, created]
+            properties:
+              hash: {type: string}
+              occurrence: {type: integer, minimum: 1}
+              provider: {type: string}
+              model: {type: string}
+              created: {type: string, format: date-time}
+              request: {type: object}
+              response: {type: object}
+        next: {type: string}
+        more: {type: boolean}
+    Providers:
+      type: object
+      required: [mode, providers]
+      properties:
+        mode: {type: string, enum: [live, playback]}
+        providers:
+          type: array
+          items:
+            type: object
+            required: [name, model, calls, failures]
+            properties:
+              name: {type: string}
+              model: {type: string}
+              calls: {type: integer, format: int64}
+              failures: {type: integer, format: int64}
+              error: {type: string, description: "That of the last call, if it failed."}
     Problem:
       type: object
       description: An RFC 9457 problem document.

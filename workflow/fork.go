@@ -12,8 +12,8 @@ import (
 
 // Origin is the place that a run was forked from.
 type Origin struct {
-	Session  string
-	Position int64
+	Session  string `json:"sessionId"`
+	Position int64  `json:"position"`
 }
 
 // Fork makes a new, paused run that stands where another stood after the event at
@@ -82,7 +82,7 @@ func (f *fork) build(ctx context.Context, cause eventhub.ID) error {
 	started.SessionID = f.session
 	first := f.add(ctx, started, cause)
 	f.copies = map[eventhub.ID]eventhub.ID{p.started.ID: first}
-	f.add(ctx, eventhub.Custom{Name: forkedName, Data: eventhub.ValueOf(forked{f.from.Session, f.from.Position, p.requests})}, first)
+	f.add(ctx, eventhub.Custom{Name: forkedName, Data: eventhub.ValueOf(forked{f.from, p.requests})}, first)
 
 	unhandled := map[eventhub.ID]bool{}
 	for _, env := range slices.Concat(p.queue, p.answers) {

@@ -36,8 +36,7 @@ type turn struct {
 }
 
 type forked struct {
-	Session  string `json:"sessionId"`
-	Position int64  `json:"position"`
+	Origin
 	// Requests has the last occurrence of each request so far.
 	Requests map[string]int `json:"requests,omitempty"`
 }

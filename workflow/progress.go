@@ -188,7 +188,7 @@ func (p *progress) addMark(env eventhub.Envelope, e eventhub.Custom) {
 		p.pausing = env
 	case forkedName:
 		from, _ := decode[forked](e.Data) // a damaged one names no origin
-		p.origin = Origin{from.Session, from.Position}
+		p.origin = from.Origin
 		maps.Copy(p.requests, from.Requests)
 	}
 }

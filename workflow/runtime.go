@@ -155,9 +155,10 @@ func (rt *Runtime) program(name string) (*program, error) {
 // ProviderStatus is how the calls of one model have gone in this process.
 type ProviderStatus struct {
 	provider.Info
-	Calls, Failures int64
+	Calls    int64 `json:"calls"`
+	Failures int64 `json:"failures"`
 	// Error is that of the last call, or "" if it succeeded.
-	Error string
+	Error string `json:"error,omitempty"`
 }
 
 // Providers returns the status of each model that a workflow uses, sorted. It calls none.

@@ -23,17 +23,17 @@ const (
 
 // Info sums up a run.
 type Info struct {
-	Session  string
-	Workflow string
-	Status   Status
+	Session  string `json:"sessionId"`
+	Workflow string `json:"workflow"`
+	Status   Status `json:"status"`
 	// Phase is the last one entered, if any.
-	Phase string
+	Phase string `json:"phase,omitempty"`
 	// Error says why a run has failed.
-	Error string
+	Error string `json:"error,omitempty"`
 	// Questions are those that can be answered, oldest first.
-	Questions []eventhub.InputRequested
+	Questions []eventhub.InputRequested `json:"questions,omitempty"`
 	// ForkedFrom is zero unless the run is a fork.
-	ForkedFrom Origin
+	ForkedFrom Origin `json:"forkedFrom,omitzero"`
 }
 
 // Info reads where a run stands.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -106,16 +105,12 @@ func (im *importer) checked(ctx context.Context, path string, then func(*tape) e
 		return fmt.Errorf("nothing was imported: %w", context.Cause(ctx))
 	case t.err != nil || err != nil:
 		return fmt.Errorf("nothing was imported from %s: %w", t.name, errors.Join(t.err, err))
-	case len(problems) == 0:
-		return then(t)
+	case len(problems) > 0:
+		return fileError{fmt.Errorf("nothing was imported from %s: %w", t.name, problems[0]), problems[1:]}
+	case im.Events == 0:
+		fmt.Fprintln(im.log, "warning:", escape(t.name), "has no events")
 	}
-	for _, problem := range problems {
-		fmt.Fprintln(im.log, escape(t.name+": "+strings.TrimPrefix(problem.Error(), "eventhub: ")))
-	}
-	if len(problems) == maxProblems {
-		return fileError{fmt.Errorf("nothing was imported; the check stopped after %d bad lines", maxProblems)}
-	}
-	return fileError{fmt.Errorf("nothing was imported: %s has %s", t.name, counted(int64(len(problems)), "bad line"))}
+	return then(t)
 }
 
 const maxProblems = 10

@@ -54,12 +54,15 @@ func (a *app) run(ctx context.Context, args []string) (exitCode int) {
 		return 0
 	}
 	_, misused := errors.AsType[usageError](err)
-	_, badFile := errors.AsType[fileError](err)
+	file, badFile := errors.AsType[fileError](err)
 	if !a.started {
 		// Cobra's suggestions have line breaks and tabs.
 		err = errors.New(strings.Join(strings.Fields(err.Error()), " "))
 	}
-	fmt.Fprintln(a.log, "eventhub:", escape(strings.ReplaceAll(err.Error(), "eventhub: ", "")))
+	fmt.Fprintln(a.log, "eventhub:", describe(err))
+	for _, other := range file.others {
+		fmt.Fprintln(a.log, "  also", describe(other))
+	}
 	switch {
 	case misused || !a.started:
 		fmt.Fprintf(a.log, "Run '%s --help' for usage.\n", command.CommandPath())
@@ -95,7 +98,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not found, 4 bad file, 130 interr
 	flags.BoolVar(&a.wide, "wide", false, "do not cut lines to the terminal's width")
 	flags.BoolVarP(&a.quiet, "quiet", "q", false, "show no progress and no notes")
 	root.AddCommand(a.sessionsCommand(), a.tailCommand(), a.exportCommand(), a.importCommand(),
-		a.consumersCommand(), a.deadLettersCommand(), a.pruneCommand(), a.copyCommand())
+		a.consumersCommand(), a.deadLettersCommand(), a.pruneCommand(), a.copyCommand(), a.serveCommand())
 	return root
 }
 
@@ -148,5 +151,10 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-// fileError is a mistake in a file that was given.
-type fileError struct{ error }
+// fileError is the first mistake in a file that was given.
+type fileError struct {
+	error
+	others []error
+}
+
+func describe(err error) string { return escape(strings.ReplaceAll(err.Error(), "eventhub: ", "")) }

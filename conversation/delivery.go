@@ -24,7 +24,7 @@ type delivery struct {
 	store effects.Store
 	after int64 // the Number of the last effect that it is done with
 
-	added chan struct{} // a processor here has stored effects
+	added chan struct{} // the session has new effects
 	moved chan struct{} // the outbox is not as expected
 	acked chan struct{}
 
@@ -37,31 +37,10 @@ func newDelivery(c *connection) *delivery {
 	return &delivery{conn: c, store: c.service.store, added: make(chan struct{}, 1), moved: make(chan struct{}, 1), acked: make(chan struct{}, 1)}
 }
 
-// watchOutbox wakes the connections whose effects somebody else has added or finished.
-func (s *Service) watchOutbox(ctx context.Context) error {
-	return s.store.Watch(ctx, s.config.PollInterval, nil, func() (time.Duration, error) {
-		sessions, connections := s.rooms.connected()
-		if len(sessions) == 0 {
-			return 0, nil
-		}
-		var began time.Time
-		heads, err := effects.Fetch(ctx, s.store, func() (map[string]storage.OutboxHead, error) {
-			began = time.Now()
-			return s.store.OutboxHeads(ctx, sessions)
-		})
-		for _, c := range connections {
-			c.delivery.compare(heads[c.room.session])
-		}
-		return time.Since(began), err
-	})
-}
-
-func (d *delivery) compare(head storage.OutboxHead) {
+func (d *delivery) expectation() storage.OutboxHead {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if head.Open != d.expected.Open || head.Open == 0 && head.Last != d.expected.Last {
-		wake.Poke(d.moved)
-	}
+	return d.expected
 }
 
 func (d *delivery) expect(head storage.OutboxHead, id string) {
@@ -155,18 +134,7 @@ var errOvertaken = errors.New("an earlier effect is open again")
 // pass returns nil once the client has been sent e, if that is for clients, and e is finished.
 func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
 	if !effects.ForClients(e.Type) {
-		d.expect(storage.OutboxHead{Open: e.Number}, "")
-		for e.Status.Open() {
-			select {
-			case <-d.moved:
-			case <-ctx.Done():
-				return context.Cause(ctx)
-			}
-			if err := d.review(ctx, e); err != nil {
-				return err
-			}
-		}
-		return nil
+		return d.await(ctx, e)
 	}
 	frame, err := effectFrame(e)
 	if err != nil {
@@ -195,6 +163,22 @@ func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
 		}
 	}
 	return err
+}
+
+// await returns nil once a runner has finished e.
+func (d *delivery) await(ctx context.Context, e *storage.Effect) error {
+	for e.Status.Open() {
+		d.expect(storage.OutboxHead{Open: e.Number}, "")
+		if err := d.review(ctx, e); err != nil || !e.Status.Open() {
+			return err
+		}
+		select {
+		case <-d.moved:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	return nil
 }
 
 // offer sends the frame of an open effect, again and again, until that is finished.

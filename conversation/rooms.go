@@ -106,16 +106,13 @@ func (rs *rooms) part(c *connection) {
 	rs.open.Done()
 }
 
-// connected returns the sessions that have connections, and those connections.
-func (rs *rooms) connected() (sessions []string, connections []*connection) {
+func (rs *rooms) connected() (connections []*connection) {
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
-	for session, r := range rs.bySession {
-		if len(r.connections) > 0 { // changed only under both locks
-			sessions, connections = append(sessions, session), append(connections, r.connections...)
-		}
+	for _, r := range rs.bySession {
+		connections = append(connections, r.connections...) // changed only under both locks
 	}
-	return sessions, connections
+	return connections
 }
 
 // close ends every connection, waits for them, and refuses new ones.
@@ -123,8 +120,7 @@ func (rs *rooms) close() {
 	rs.mu.Lock()
 	rs.closed = true
 	rs.mu.Unlock()
-	_, connections := rs.connected()
-	for _, c := range connections {
+	for _, c := range rs.connected() {
 		c.end(errStopping)
 	}
 	rs.open.Wait()

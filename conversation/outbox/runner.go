@@ -34,7 +34,7 @@ type runner struct {
 // run returns why it has stopped.
 func (r *runner) run(ctx context.Context) error {
 	ctx, end := r.held.Bind(storage.WithFence(ctx, r.held.Lease))
-	end(r.store.Watch(ctx, r.config.PollInterval, r.poked, func() (time.Duration, error) { return r.sweep(ctx) }))
+	end(r.store.Watch(ctx, r.config.PollInterval, r.poked, func(bool) (time.Duration, error) { return r.sweep(ctx) }))
 	r.workers.Wait()
 	return context.Cause(ctx)
 }

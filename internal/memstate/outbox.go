@@ -162,6 +162,19 @@ func (s *State) OutboxHeads(ctx context.Context, sessions []string) (map[string]
 	})
 }
 
+// NewestEffects implements [storage.Outbox].
+func (s *State) NewestEffects(ctx context.Context, limit int) (map[int64]string, error) {
+	return locked(ctx, s, func() (map[int64]string, error) {
+		newest := map[int64]string{}
+		for _, e := range slices.Backward(s.effects.all) {
+			if newest[e.Number] = e.Session; len(newest) == limit {
+				break
+			}
+		}
+		return newest, nil
+	})
+}
+
 // UpdateEffect implements [storage.Outbox].
 func (s *State) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from, to storage.EffectProgress) error {
 	return s.fenced(ctx, fence, func() error {

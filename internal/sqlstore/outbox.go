@@ -145,6 +145,17 @@ func (s *Store) OutboxHeads(ctx context.Context, sessions []string) (map[string]
 	})
 }
 
+// NewestEffects implements [storage.Outbox].
+func (s *Store) NewestEffects(ctx context.Context, limit int) (map[int64]string, error) {
+	return glance(ctx, s, func(tx Tx) (map[int64]string, error) {
+		newest := map[int64]string{}
+		return newest, tx.Query(func(row Row) error {
+			newest[row.Int(0)] = row.Text(1)
+			return nil
+		}, `SELECT number, session FROM eventhub_effects ORDER BY number DESC LIMIT ?`, rowLimit(limit))
+	})
+}
+
 // UpdateEffect implements [storage.Outbox].
 func (s *Store) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from, to storage.EffectProgress) error {
 	if to.Status != storage.EffectExecuting {

@@ -102,6 +102,9 @@ type Outbox interface {
 	ReadyEffects(ctx context.Context, query ReadyQuery) ([]Effect, error)
 	// OutboxHeads returns the heads of those sessions that have effects.
 	OutboxHeads(ctx context.Context, sessions []string) (map[string]OutboxHead, error)
+	// NewestEffects returns the sessions of the limit effects that have the highest
+	// Numbers, by Number.
+	NewestEffects(ctx context.Context, limit int) (map[int64]string, error)
 	// UpdateEffect sets an effect's progress. It returns ErrNotFound unless the
 	// store has that effect with the Status, Attempts and Owner of from.
 	//

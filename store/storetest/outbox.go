@@ -143,6 +143,7 @@ var outboxChecks = []check{
 		}
 		require.Equal(t, map[string]store.OutboxHead{"s": {Open: all[1].Number, Last: all[2].Number}, "t": {Last: all[3].Number}},
 			must(as[store.Outbox](s).OutboxHeads(t.Context(), append(sessions, "t")))(t))
+		require.Equal(t, map[int64]string{all[3].Number: "t", all[4].Number: "u"}, must(as[store.Outbox](s).NewestEffects(t.Context(), 2))(t))
 	}},
 	{"OnlyFinishedEffectsArePruned", func(t *testing.T, s subject) {
 		ctx, outbox, later := t.Context(), as[store.Outbox](s), epoch.Add(time.Hour)

@@ -98,22 +98,24 @@ func Fetch[T any](ctx context.Context, s Store, call func() (T, error)) (result 
 // Watch calls look at once, after each hint of the store's or value on poked, and
 // every poll, until ctx ends or look fails. look returns the time that it spent in
 // the store, which a flood of hints raises to no more than a fifth of all time.
-func (s Store) Watch(ctx context.Context, poll time.Duration, poked <-chan struct{}, look func() (time.Duration, error)) error {
+func (s Store) Watch(ctx context.Context, poll time.Duration, poked <-chan struct{}, look func(polled bool) (time.Duration, error)) error {
 	ticker := time.NewTicker(poll)
 	defer ticker.Stop()
-	for {
+	for polled := true; ; {
 		changed := storage.Changed(s.Hub.Store(), storage.TopicEffects)
-		spent, err := look()
+		spent, err := look(polled)
 		if err == nil {
 			err = backoff.Sleep(ctx, min(4*spent, poll))
 		}
 		if err != nil {
 			return err
 		}
+		polled = false
 		select {
 		case <-changed:
 		case <-poked:
 		case <-ticker.C:
+			polled = true
 			if _, err = s.Hub.Head(ctx); errors.Is(err, eventhub.ErrClosed) {
 				return err
 			}

@@ -34,10 +34,11 @@ type row struct {
 	peerName    string
 	n, peerN    int     // peerN defaults to n
 	targetSpeed float64 // the least ratio of our speed to the peer's
+	bothNotes   bool
 }
 
 func allRows() []row {
-	return slices.Concat(fanoutRows(), logRows(), consumerRows(), sseRows(), providerRows(), conversationRows(), postgresRows())
+	return slices.Concat(fanoutRows(), logRows(), consumerRows(), sseRows(), providerRows(), workflowRows(), conversationRows(), postgresRows())
 }
 
 func main() {
@@ -93,6 +94,9 @@ func table(out io.Writer, rows []row, rounds int) error {
 			continue
 		}
 		they := median(peer)
+		if they.note != "" && r.bothNotes {
+			we.note += ", against " + they.note
+		}
 		speed, verdict := float64(they.each)/float64(we.each), ""
 		if r.targetSpeed > 0 {
 			if verdict = fmt.Sprintf("%.2gx, met", r.targetSpeed); speed < r.targetSpeed {
@@ -129,8 +133,10 @@ func brief(d time.Duration) string {
 		return fmt.Sprintf("%d ns", d)
 	case d < time.Millisecond:
 		return fmt.Sprintf("%.3g µs", float64(d)/1e3)
+	case d < time.Second:
+		return fmt.Sprintf("%.3g ms", float64(d)/1e6)
 	}
-	return fmt.Sprintf("%.3g ms", float64(d)/1e6)
+	return fmt.Sprintf("%.3g s", d.Seconds())
 }
 
 // timed returns how long work takes for each of n events.
@@ -152,4 +158,12 @@ func liveHeap() int64 {
 	runtime.GC()
 	runtime.ReadMemStats(&stats)
 	return int64(stats.HeapAlloc)
+}
+
+// liveMemory is liveHeap with the goroutines' stacks.
+func liveMemory() int64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc + stats.StackInuse)
 }

@@ -117,7 +117,7 @@ func (s *Service) judge(a *attempt, cause error) (storage.OutboxUpdate, error) {
 // effect of the given kind.
 func (a *attempt) outcome(state, kind string, payload eventhub.Value) (update storage.OutboxUpdate, err error) {
 	id, session := a.env.ID.String(), a.env.Session
-	update.Checkpoint, update.IfLogged = storage.Checkpoint{Session: session, ID: id, State: state, Processed: a.env.Cursor.Seq()}, true
+	update.Checkpoint, update.IfLogged = storage.Checkpoint{Session: session, ID: id, State: cmp.Or(state, "null"), Processed: a.env.Cursor.Seq()}, true
 	add := func(e storage.Effect, refusal error) {
 		update.Effects, err = append(update.Effects, e), cmp.Or(err, refusal)
 	}

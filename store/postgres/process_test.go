@@ -2,6 +2,7 @@ package postgres_test
 
 import (
 	"fmt"
+	"log/slog"
 	"strconv"
 	"strings"
 	"sync"
@@ -12,17 +13,19 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/conversation/outbox"
 	"github.com/eventhub-go/eventhub/internal/backoff"
 	"github.com/eventhub-go/eventhub/internal/pgtest"
 	"github.com/eventhub-go/eventhub/internal/sample"
 	"github.com/eventhub-go/eventhub/internal/testenv"
 )
 
-// runNode publishes in every way and follows the log from a cursor, until it is killed.
-// It prints each event that was acknowledged, and each that it has followed.
+// runNode publishes in every way, consumes, does effects and follows the log from a cursor,
+// until it is killed. It prints each event that was acknowledged, and each that it has followed.
 func runNode(t *testing.T, p place, after eventhub.Cursor) {
 	ctx, node, pool := t.Context(), p.open(t), p.pool(t)
-	hub := eventhub.New(eventhub.Config{Store: node, OnError: func(*eventhub.SubscriberError) {}})
+	hub := eventhub.New(eventhub.Config{Store: node, Logger: slog.New(slog.DiscardHandler)})
+	work(t, hub, pool, func() { fmt.Println("mailed") })
 	for session, publish := range map[string]func(string) (eventhub.ID, error){
 		"committed": func(session string) (eventhub.ID, error) {
 			env, err := hub.Commit(ctx, session, sample.Delta("x"))
@@ -32,9 +35,9 @@ func runNode(t *testing.T, p place, after eventhub.Cursor) {
 			return must(hub.Publish(ctx, session, sample.Delta("x")))(t), hub.Flush(ctx)
 		},
 		"transactional": func(session string) (id eventhub.ID, err error) {
-			err = pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) (err error) {
-				if _, err = tx.Exec(ctx, "SET LOCAL synchronous_commit = on"); err == nil {
-					id, err = hub.PublishTx(ctx, node.PgxTx(tx), session, sample.Delta("x"))
+			err = durably(ctx, pool, func(tx pgx.Tx) (err error) {
+				if id, err = hub.PublishTx(ctx, node.PgxTx(tx), session, sample.Delta("x")); err == nil && hasMail(id) {
+					_, err = outbox.AddTx(ctx, node.PgxTx(tx), mailFor(id, session))
 				}
 				return err
 			})
@@ -63,6 +66,7 @@ type witness struct {
 	mu                     sync.Mutex
 	acknowledged, followed []string
 	cursor                 string
+	mailed                 int
 }
 
 func (w *witness) start(t *testing.T, url string) {
@@ -75,6 +79,8 @@ func (w *witness) start(t *testing.T, url string) {
 				w.acknowledged = append(w.acknowledged, words[1])
 			case len(words) == 3 && words[0] == "followed":
 				w.followed, w.cursor = append(w.followed, words[1]), words[2]
+			case len(words) == 1 && words[0] == "mailed":
+				w.mailed++
 			default:
 				t.Error("a node says:", words)
 			}
@@ -88,13 +94,13 @@ func (w *witness) kill() {
 	w.reading.Wait()
 }
 
-func (w *witness) counts() (acknowledged, followed int) {
+func (w *witness) counts() (acknowledged, followed, mailed int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return len(w.acknowledged), len(w.followed)
+	return len(w.acknowledged), len(w.followed), w.mailed
 }
 
-func TestNodesPublishAndFollowWhileTheyAndTheServerAreKilled(t *testing.T) {
+func TestNodesPublishFollowAndConsumeWhileTheyAndTheServerAreKilled(t *testing.T) {
 	if args := testenv.ChildArgs(); args != nil {
 		runNode(t, place{args[0], "public"}, must(eventhub.ParseCursor(args[1]))(t))
 		return
@@ -102,6 +108,7 @@ func TestNodesPublishAndFollowWhileTheyAndTheServerAreKilled(t *testing.T) {
 	t.Parallel()
 	// A crash of this server loses the last commits of whoever keeps its default.
 	cluster := pgtest.New(t, "synchronous_commit=off", "wal_writer_delay=10s")
+	require.NoError(t, pgtest.Exec(cluster.URL, "SET synchronous_commit = on; "+createMails))
 	var nodes [3]witness
 	for i := range nodes {
 		nodes[i].start(t, cluster.URL)
@@ -109,10 +116,10 @@ func TestNodesPublishAndFollowWhileTheyAndTheServerAreKilled(t *testing.T) {
 	}
 	goOn := func() {
 		for i := range nodes {
-			acknowledged, followed := nodes[i].counts()
+			acknowledged, followed, mailed := nodes[i].counts()
 			require.Eventually(t, func() bool {
-				a, f := nodes[i].counts()
-				return a >= acknowledged+10 && f >= followed+30
+				a, f, m := nodes[i].counts()
+				return a >= acknowledged+10 && f >= followed+30 && m > mailed
 			}, time.Minute, 2*time.Millisecond, "node "+strconv.Itoa(i))
 		}
 	}
@@ -131,7 +138,8 @@ func TestNodesPublishAndFollowWhileTheyAndTheServerAreKilled(t *testing.T) {
 
 	var stored []string
 	times, positions := map[string]int{}, map[string]int64{}
-	for _, env := range history(t, place{cluster.URL, "public"}.hub(t), eventhub.Cursor{}) {
+	events := history(t, place{cluster.URL, "public"}.hub(t), eventhub.Cursor{})
+	for _, env := range events {
 		stored = append(stored, env.ID.String())
 		times[env.ID.String()]++
 		positions[env.Session]++
@@ -145,4 +153,5 @@ func TestNodesPublishAndFollowWhileTheyAndTheServerAreKilled(t *testing.T) {
 		require.LessOrEqual(t, len(nodes[i].followed), len(stored))
 		require.Equal(t, stored[:len(nodes[i].followed)], nodes[i].followed)
 	}
+	expectMails(t, place{cluster.URL, "public"}, events)
 }

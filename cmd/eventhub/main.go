@@ -97,7 +97,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not found, 4 bad file, 130 interr
 	flags.BoolVar(&a.json, "json", false, "print JSON, one value per line")
 	flags.BoolVar(&a.wide, "wide", false, "do not cut lines to the terminal's width")
 	flags.BoolVarP(&a.quiet, "quiet", "q", false, "show no progress and no notes")
-	root.AddCommand(a.sessionsCommand(), a.tailCommand(), a.exportCommand(), a.importCommand(),
+	root.AddCommand(a.sessionsCommand(), a.tailCommand(), a.stateCommand(), a.exportCommand(), a.importCommand(),
 		a.consumersCommand(), a.deadLettersCommand(), a.pruneCommand(), a.copyCommand(), a.serveCommand())
 	return root
 }

@@ -20,7 +20,7 @@ import (
 func TestAMistypedPathCreatesNoDatabase(t *testing.T) {
 	s := newShell(t)
 	for _, command := range []string{
-		"sessions", "tail", "tail -f", "export", "consumers", "consumers resume a", "dead-letters", "dead-letters retry a --all",
+		"sessions", "tail", "tail -f", "state s", "export", "consumers", "consumers resume a", "dead-letters", "dead-letters retry a --all",
 		"prune --keep 1", "copy --to postgres://127.0.0.1/none", "serve --addr 127.0.0.1:0",
 	} {
 		assert.Contains(t, s.fails(exitNotFound, strings.Fields(command)...), "there is no such file", command)

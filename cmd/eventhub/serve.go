@@ -8,12 +8,16 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/provider"
+	"github.com/eventhub-go/eventhub/workflow"
+	"github.com/eventhub-go/eventhub/workflow/workflowapi"
 )
 
 const apiPrefix, tokenVariable = "/api/v1", "EVENTHUB_TOKEN" //nolint:gosec // a variable's name
@@ -26,7 +30,8 @@ func (a *app) serveCommand() *cobra.Command {
 	)
 	command := &cobra.Command{
 		Use: "serve", Short: "Serve the log over HTTP", Args: arguments(0, 0),
-		Long: `Serve the API under ` + apiPrefix + ` until interrupted. It runs no workflows and no consumers.
+		Long: `Serve the API under ` + apiPrefix + ` until interrupted. It can show a run's state, answer its
+questions, and pause and fork it. Starting and resuming are left to the application.
 
 On loopback it answers only requests that name localhost or a loopback address. Any other
 address needs a token, which programs send as "Authorization: Bearer TOKEN" and which a
@@ -42,7 +47,12 @@ browser asks for once. It speaks plain HTTP, so put TLS in front of it on a netw
 			return rules.validate()
 		},
 		RunE: a.onHub(func(ctx context.Context, hub *eventhub.Hub, _ []string) error {
-			handler, err := site(hub)
+			runtime, err := workflow.NewRuntime(hub, workflow.Config{Mode: provider.Playback})
+			if err != nil {
+				return err
+			}
+			defer runtime.Close(ctx) // it has no runs to wait for
+			handler, err := site(runtime)
 			if err != nil {
 				return err
 			}
@@ -62,9 +72,23 @@ browser asks for once. It speaks plain HTTP, so put TLS in front of it on a netw
 	return command
 }
 
+var (
+	needCode  = []httpapi.Action{workflowapi.ActionStart, workflowapi.ActionResume, workflowapi.ActionReadProviders}
+	errNoCode = &httpapi.Problem{
+		Status: http.StatusNotImplemented, Code: "no-workflows",
+		Detail: "eventhub serve has no workflow's code; ask the application's own server",
+	}
+)
+
 // site is all that is served. It lets anybody do anything, so it must be guarded.
-func site(hub *eventhub.Hub) (http.Handler, error) {
-	api, err := httpapi.New(hub, httpapi.Config{Authorize: httpapi.AllowAll, Logger: hub.Logger()})
+func site(runtime *workflow.Runtime) (http.Handler, error) {
+	hub, routes := runtime.Hub(), workflowapi.Routes(runtime)
+	for i, route := range routes {
+		if slices.Contains(needCode, route.Action) {
+			routes[i].Handle = func(http.ResponseWriter, *http.Request, httpapi.Grant) error { return errNoCode }
+		}
+	}
+	api, err := httpapi.New(hub, httpapi.Config{Authorize: httpapi.AllowAll, Routes: routes, Logger: hub.Logger()})
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package eventhub
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -43,8 +44,8 @@ func (h *Hub) commit(ctx context.Context, session string, event Event, options [
 func (h *Hub) Prepare(ctx context.Context, session string, event Event, options ...PublishOption) (env Envelope, err error) {
 	if h.instrument != nil {
 		var done func(Envelope, error)
-		ctx, done = h.watchPublish(ctx, session, event, false, options)
-		defer func() { done(Envelope{ID: env.ID}, err) }()
+		ctx, done = h.watchPublish(ctx, session, event, true, options)
+		defer func() { done(env, err) }()
 	}
 	var d draft
 	err = h.stamped(ctx, &d, session, event, options)
@@ -124,7 +125,11 @@ func (h *Hub) unreserve(commits []*commit) {
 
 // await hands the jobs of commits to the store subscriber. It returns nil once
 // each has its result.
-func (h *Hub) await(ctx context.Context, commits []*commit, jobs ...*storeJob) error {
+func (h *Hub) await(ctx context.Context, commits []*commit, jobs ...*storeJob) (err error) {
+	if h.instrument != nil {
+		began := time.Now()
+		defer func() { h.watchCommit(ctx, time.Since(began), commits[len(commits)-1], err) }()
+	}
 	h.writer.Submit(jobs...)
 	done := commits[len(commits)-1].done
 	select {

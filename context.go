@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/eventhub-go/eventhub/internal/ctxrun"
+	"github.com/eventhub-go/eventhub/internal/tracehook"
 )
 
 // WithTenant returns a context whose events belong to tenant.
@@ -25,7 +26,9 @@ func WithTrace(ctx context.Context, trace Trace) context.Context {
 // WithCause returns a context whose events are reactions to env: they are
 // caused by it and inherit its tenant, actor and trace. A handler's context is
 // one already; use WithCause for events from [Hub.Live], [Hub.Follow] or a batch.
+// With package otelhub, env's span also becomes the current one.
 func WithCause(ctx context.Context, env Envelope) context.Context {
+	ctx = tracehook.Enter(ctx, env.Trace.Parent, env.Trace.State)
 	return context.WithValue(ctx, scopeKey{}, &scope{cause: env.ID, origin: newOrigin(env.origin())})
 }
 

@@ -3,16 +3,19 @@ package eventhub
 import (
 	"context"
 	"slices"
+	"time"
 )
 
 // Instrument watches the work of one hub, to trace and measure it. Package otelhub
 // has the one for OpenTelemetry. Its methods run on the goroutines that do the
 // work, so they must be quick and safe for concurrent use.
 type Instrument interface {
-	// Publish precedes each Publish, Commit, Prepare and PublishTx but those [AsRecorded].
-	// The call goes on with the context that it returns: see [WithTrace]. done gets
-	// the result, which outside a commit is an envelope with only an ID.
+	// Publish precedes each Publish and PublishTx and, with commit set, each Commit
+	// and Prepare, but none [AsRecorded]. The call goes on with the context that it
+	// returns: see [WithTrace]. done gets the result, which may have only an ID.
 	Publish(ctx context.Context, session string, event Event, commit bool) (_ context.Context, done func(Envelope, error))
+	// Committed is told how long a Commit or a CommitAll waited for the store.
+	Committed(ctx context.Context, took time.Duration, err error)
 	// Handle precedes each call of a subscriber's or a consumer's handler, which
 	// gets the context that it returns. It must not change or keep events. done gets
 	// the handler's error, or [ErrPanic].
@@ -52,4 +55,12 @@ func (h *Hub) watchPublish(ctx context.Context, session string, event Event, com
 		return ctx, func(Envelope, error) {}
 	}
 	return h.instrument.Publish(ctx, session, event, commit)
+}
+
+// watchCommit reports why the wait was given up or, if it was not, the commit's result.
+func (h *Hub) watchCommit(ctx context.Context, took time.Duration, last *commit, err error) {
+	if err == nil {
+		err = last.err
+	}
+	h.instrument.Committed(ctx, took, err)
 }

@@ -15,6 +15,16 @@ import (
 // traceRun returns the span of the run, agent or tool call that the event belongs
 // to, or no function if it belongs to none.
 func (p publication) traceRun() (trace.SpanContext, settle) {
+	run := p.find(runKey)
+	if run != nil && run.copying.Load() {
+		if _, ends := p.event.(eventhub.WorkflowPaused); !ends {
+			return run.carried()
+		}
+	}
+	return p.traceStep(run)
+}
+
+func (p publication) traceStep(run *operation) (trace.SpanContext, settle) {
 	switch e := p.event.(type) {
 	case eventhub.WorkflowStarted:
 		return p.begin(runKey, e.Workflow, nil, semconv.GenAIOperationNameInvokeWorkflow, semconv.GenAIWorkflowName(text(e.Workflow)))
@@ -47,7 +57,7 @@ func (p publication) traceRun() (trace.SpanContext, settle) {
 		return p.within(e.Agent)
 
 	case eventhub.ToolCalled:
-		return p.begin(toolKey(e.Agent, e.ToolID), e.ToolName, p.open.find(p.session, agentKey(e.Agent), runKey), semconv.GenAIOperationNameExecuteTool,
+		return p.begin(toolKey(e.Agent, e.ToolID), e.ToolName, p.find(agentKey(e.Agent), runKey), semconv.GenAIOperationNameExecuteTool,
 			semconv.GenAIToolName(text(e.ToolName)), semconv.GenAIToolCallID(text(e.ToolID)), semconv.GenAIAgentName(text(e.Agent)))
 	case eventhub.ToolResult:
 		return p.finish(toolKey(e.Agent, e.ToolID), func(span trace.Span) {
@@ -65,8 +75,24 @@ func (p publication) traceRun() (trace.SpanContext, settle) {
 	case eventhub.InputReceived:
 		return p.note(inputKey.String(text(e.ID)))
 	case eventhub.StateUpdated:
-		return p.open.find(p.session, runKey).carried()
+		return run.carried()
 	case eventhub.Custom:
+		return run.mark(e.Name)
+	}
+	return trace.SpanContext{}, nil
+}
+
+// mark keeps the events with which package workflow does its bookkeeping from
+// getting spans of their own.
+func (op *operation) mark(name string) (trace.SpanContext, settle) {
+	switch {
+	case op == nil:
+	case name == "workflow:forked":
+		op.copying.Store(true)
+		op.span.SetAttributes(forkedKey.Bool(true))
+		return op.carried()
+	case name == "agent:turn", name == "input:handled", name == "workflow:pausing":
+		return op.carried()
 	}
 	return trace.SpanContext{}, nil
 }
@@ -76,7 +102,7 @@ func (p publication) beginAgent(e eventhub.AgentStarted) (trace.SpanContext, set
 	if e.Phase != "" {
 		attributes = append(attributes, phaseKey.String(text(e.Phase)))
 	}
-	return p.begin(agentKey(e.Agent), e.Agent, p.open.find(p.session, runKey), semconv.GenAIOperationNameInvokeAgent, attributes...)
+	return p.begin(agentKey(e.Agent), e.Agent, p.find(runKey), semconv.GenAIOperationNameInvokeAgent, attributes...)
 }
 
 // begin opens the span before the event is out, since whoever sees the event may
@@ -118,12 +144,13 @@ func (p publication) confirm(op *operation, env eventhub.Envelope, err error) {
 }
 
 // resume asks the log for the workflow's name, which the event lacks, but only
-// where the caller has waited for the store anyway.
+// where the caller waits for the store anyway.
 func (p publication) resume() (trace.SpanContext, settle) {
+	abandon(p.open.removeSession(p.session)) // what a run that lost its owner has left
 	name := semconv.GenAIOperationNameInvokeWorkflow
 	op := p.newOperation(runKey, "", nil, name, []attribute.KeyValue{resumedKey.Bool(true)})
 	return op.span.SpanContext(), func(env eventhub.Envelope, err error) {
-		if p.confirm(op, env, err); env.Cursor.IsZero() || !op.span.IsRecording() {
+		if p.confirm(op, env, err); !p.commit || !op.span.IsRecording() {
 			return
 		}
 		ctx, cancel := context.WithTimeout(p.ctx, time.Second)
@@ -137,7 +164,7 @@ func (p publication) resume() (trace.SpanContext, settle) {
 
 // finish ends an operation once the hub has accepted its last event.
 func (p publication) finish(k key, describe func(trace.Span)) (trace.SpanContext, settle) {
-	op := p.open.find(p.session, k)
+	op := p.find(k)
 	if op == nil {
 		return trace.SpanContext{}, nil
 	}
@@ -154,7 +181,7 @@ func (p publication) finish(k key, describe func(trace.Span)) (trace.SpanContext
 }
 
 func (p publication) within(agent string) (trace.SpanContext, settle) {
-	return p.open.find(p.session, agentKey(agent), runKey).carried()
+	return p.find(agentKey(agent), runKey).carried()
 }
 
 func (op *operation) carried() (trace.SpanContext, settle) {
@@ -167,7 +194,7 @@ func (op *operation) carried() (trace.SpanContext, settle) {
 // note makes the event an event of the run's span. One that comes from another
 // trace, such as the request that answers a question, links the run to that.
 func (p publication) note(detail attribute.KeyValue) (trace.SpanContext, settle) {
-	run := p.open.find(p.session, runKey)
+	run := p.find(runKey)
 	if run == nil {
 		return trace.SpanContext{}, nil
 	}

@@ -3,7 +3,6 @@ package otelhub
 import (
 	"context"
 	"errors"
-	"time"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
@@ -23,6 +22,7 @@ const (
 	inputKey      = attribute.Key("eventhub.input.id")
 	pausedKey     = attribute.Key("eventhub.paused")
 	resumedKey    = attribute.Key("eventhub.resumed")
+	forkedKey     = attribute.Key("eventhub.forked")
 	repeatKey     = attribute.Key("eventhub.repeat")
 	unfinishedKey = attribute.Key("eventhub.unfinished")
 )
@@ -36,19 +36,12 @@ func ignore(eventhub.Envelope, error) {}
 
 // Publish implements [eventhub.Instrument].
 func (in *instrument) Publish(ctx context.Context, session string, event eventhub.Event, commit bool) (context.Context, settle) {
-	p := publication{in, ctx, parentOf(ctx), session, event}
+	p := publication{in, ctx, parentOf(ctx), session, event, commit}
 	span, done := p.traceRun()
 	if done == nil {
-		span, done = p.traceMessage(commit)
+		span, done = p.traceMessage()
 	}
-	if ctx = carry(ctx, span); !commit {
-		return ctx, done
-	}
-	began := time.Now()
-	return ctx, func(env eventhub.Envelope, err error) {
-		in.metrics.committed(ctx, time.Since(began), err)
-		done(env, err)
-	}
+	return carry(ctx, span), done
 }
 
 // publication is an event on its way into the hub.
@@ -58,15 +51,21 @@ type publication struct {
 	parent  trace.SpanContext
 	session string
 	event   eventhub.Event
+	commit  bool
 }
 
-func (p publication) traceMessage(commit bool) (trace.SpanContext, settle) {
+// find returns the open operation of the first key that has one, or nil.
+func (p publication) find(keys ...key) *operation {
+	return p.open.find(p.session, p.parent.SpanID(), keys...)
+}
+
+func (p publication) traceMessage() (trace.SpanContext, settle) {
 	name, operation := text(eventhub.NameOf(p.event)), "publish"
-	if commit {
+	if p.commit {
 		operation = "commit"
 	}
 	parent := p.parent
-	if run := p.open.find(p.session, runKey); run != nil && (!parent.IsValid() || parent.SpanID() == run.outer) {
+	if run := p.find(runKey); run != nil && (!parent.IsValid() || parent.SpanID() == run.outer) {
 		parent = run.span.SpanContext()
 	}
 	if p.quiet(name) {
@@ -98,7 +97,7 @@ func (in *instrument) Handle(ctx context.Context, subscriber string, events []ev
 	case len(events) != 1:
 		ctx, span = in.traceBatch(ctx, subscriber, events)
 	case in.quiet(events[0].Name()):
-		ctx = enter(ctx, spanOf(events[0].Trace))
+		ctx = trace.ContextWithSpanContext(ctx, spanOf(events[0].Trace))
 	default:
 		env, name := &events[0], events[0].Name()
 		ctx, span = in.startProcess(ctx, spanOf(env.Trace), subscriber, "process "+name, trace.WithAttributes(semconv.MessagingDestinationName(name)))
@@ -143,7 +142,7 @@ func (in *instrument) startProcess(ctx context.Context, parent trace.SpanContext
 	if attempt := consumer.AttemptOf(ctx); attempt > 0 {
 		span.SetAttributes(attemptKey.Int(attempt))
 	}
-	return enter(ctx, span.SpanContext()), span
+	return carry(ctx, span.SpanContext()), span
 }
 
 func end(span trace.Span, err error) {

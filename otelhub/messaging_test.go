@@ -99,7 +99,7 @@ func TestReactionsStayInTheTrace(t *testing.T) {
 
 	ctx, loop := r.tracer.Start(t.Context(), "loop")
 	r.commit(eventhub.WithCause(ctx, paid), "", sample.Named("order.noted"))
-	_, span := r.tracer.Start(otelhub.WithCause(ctx, paid), "index")
+	_, span := r.tracer.Start(eventhub.WithCause(ctx, paid), "index")
 	span.End()
 	loop.End()
 	assert.Equal(t, `

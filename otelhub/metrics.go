@@ -61,7 +61,7 @@ func newMetrics(hub *eventhub.Hub, config Config) *metrics {
 	m.backlog = checked(meter.Int64ObservableGauge("eventhub.subscriber.backlog", events, about("Events that a subscriber has not finished.")))
 	m.backlogBytes = checked(meter.Int64ObservableGauge("eventhub.subscriber.backlog.size", metric.WithUnit("By"), about("The size of a subscriber's backlog.")))
 	m.stuck = checked(meter.Float64ObservableGauge("eventhub.subscriber.busy.time", seconds, about("How long a subscriber has been on its present event.")))
-	m.commit = checked(meter.Float64Histogram("eventhub.commit.duration", seconds, about("How long Commit took."), metric.WithExplicitBucketBoundaries(commitBuckets...)))
+	m.commit = checked(meter.Float64Histogram("eventhub.commit.duration", seconds, about("How long a commit waited for the store."), metric.WithExplicitBucketBoundaries(commitBuckets...)))
 	m.storeErrors = checked(meter.Int64Counter("eventhub.store.errors", metric.WithUnit("{error}"), about("Writes to the log that failed and are tried again.")))
 	m.lag = checked(meter.Int64ObservableGauge("eventhub.consumer.lag", events, about("Events in the log after a consumer's cursor.")))
 	m.lagTime = checked(meter.Float64ObservableGauge("eventhub.consumer.lag.time", seconds, about("The age of the first event after a consumer's cursor.")))

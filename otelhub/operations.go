@@ -1,9 +1,11 @@
 package otelhub
 
 import (
+	"cmp"
 	"container/list"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"go.opentelemetry.io/otel/trace"
 )
@@ -23,6 +25,8 @@ type operation struct {
 	span    trace.Span
 	under   *operation
 	outer   trace.SpanID // the parent of span
+	// copying is set on a fork, whose first events only repeat another run's.
+	copying atomic.Bool
 
 	place *list.Element // nil once removed
 }
@@ -44,18 +48,23 @@ func newOperations(limit int) *operations {
 	return &operations{limit: limit, bySession: map[string][]*operation{}}
 }
 
-// find returns the newest operation of the first key that has any, or nil.
-func (o *operations) find(session string, keys ...key) *operation {
+// find returns an operation of the first key that has any, or nil: the newest that
+// is the span near or its child, or else the newest of all.
+func (o *operations) find(session string, near trace.SpanID, keys ...key) (found *operation) {
 	o.mu.RLock()
 	defer o.mu.RUnlock()
-	for _, k := range keys {
+	for i := 0; i < len(keys) && found == nil; i++ {
 		for _, op := range slices.Backward(o.bySession[session]) {
-			if op.key == k {
+			if op.key != keys[i] {
+				continue
+			}
+			if op.outer == near || op.span.SpanContext().SpanID() == near {
 				return op
 			}
+			found = cmp.Or(found, op)
 		}
 	}
-	return nil
+	return found
 }
 
 // add returns the operations that it removed to make room.
@@ -78,6 +87,12 @@ func (o *operations) remove(op *operation) (inner []*operation, ok bool) {
 		return nil, false
 	}
 	return o.take(op.session, func(other *operation) bool { return other.inside(op) })[1:], true
+}
+
+func (o *operations) removeSession(session string) []*operation {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.take(session, func(*operation) bool { return true })
 }
 
 func (o *operations) removeAll() (removed []*operation) {

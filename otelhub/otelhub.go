@@ -15,6 +15,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/attribute"
@@ -25,6 +26,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/glob"
 	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/tracehook"
 )
 
 const scope = "github.com/eventhub-go/eventhub/otelhub"
@@ -49,7 +51,11 @@ type Config struct {
 
 // New returns the value for [eventhub.Config.Instrument]. Close the hub before
 // shutting the providers down. Errors of the providers go to [otel.Handle].
+//
+// From the first call on, [eventhub.WithCause] makes the event's span the current
+// one, in the whole process.
 func New(config Config) func(*eventhub.Hub) eventhub.Instrument {
+	tracehook.Set(followCause)
 	if config.TracerProvider == nil {
 		config.TracerProvider = otel.GetTracerProvider()
 	}
@@ -76,6 +82,11 @@ type instrument struct {
 	tracer  trace.Tracer
 	metrics *metrics
 	open    *operations
+}
+
+// Committed implements [eventhub.Instrument].
+func (in *instrument) Committed(ctx context.Context, took time.Duration, err error) {
+	in.metrics.committed(ctx, took, err)
 }
 
 // Report implements [eventhub.Instrument].

@@ -9,36 +9,20 @@ import (
 	"github.com/eventhub-go/eventhub"
 )
 
-// WithCause is [eventhub.WithCause] that also makes the event's span the current
-// one, so that spans started from the context join the event's trace. A handler's
-// context needs neither.
-func WithCause(ctx context.Context, env eventhub.Envelope) context.Context {
-	return enter(eventhub.WithCause(ctx, env), spanOf(env.Trace))
-}
-
-// enteredKey holds the trace that this package last gave to a context.
-type enteredKey struct{}
-
-// enter makes span the context's, for OpenTelemetry and for the hub.
-func enter(ctx context.Context, span trace.SpanContext) context.Context {
-	if !trace.SpanContextFromContext(ctx).Equal(span) {
-		ctx = trace.ContextWithSpanContext(ctx, span)
+// followCause is what [eventhub.WithCause] does for OpenTelemetry.
+func followCause(ctx context.Context, parent, state string) context.Context {
+	if span := spanOf(eventhub.Trace{Parent: parent, State: state}); span.IsValid() {
+		return trace.ContextWithSpanContext(ctx, span)
 	}
-	ctx = carry(ctx, span)
-	return context.WithValue(ctx, enteredKey{}, eventhub.TraceOf(ctx))
+	return ctx
 }
 
-// parentOf returns the span that an event published with ctx follows from. The
-// current span gives way to another trace that the caller has named through the hub.
+// parentOf returns the span that an event published with ctx follows from.
 func parentOf(ctx context.Context) trace.SpanContext {
-	current, named := trace.SpanContextFromContext(ctx), eventhub.TraceOf(ctx)
-	if entered, _ := ctx.Value(enteredKey{}).(eventhub.Trace); named == entered && current.IsValid() {
+	if current := trace.SpanContextFromContext(ctx); current.IsValid() {
 		return current
 	}
-	if span := spanOf(named); span.IsValid() && span.TraceID() != current.TraceID() {
-		return span
-	}
-	return current
+	return spanOf(eventhub.TraceOf(ctx))
 }
 
 // carry returns a context whose events carry span, if that is valid.

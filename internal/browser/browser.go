@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/log"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/cdproto/runtime"
@@ -127,6 +128,18 @@ func (p *Page) Type(selector, text string) {
 	run(p, "type into "+selector, chromedp.SendKeys(chromedp.CSS(selector), text))
 }
 
+// Press sends keys to whatever has the focus. Package chromedp/kb names the special ones.
+func (p *Page) Press(keys string) {
+	p.t.Helper()
+	run(p, "press "+keys, chromedp.KeyEvent(keys))
+}
+
+// Drag presses the mouse at one point of the viewport and lets go at another, or at the same.
+func (p *Page) Drag(fromX, fromY, toX, toY float64) {
+	p.t.Helper()
+	run(p, "drag", chromedp.DragAndDropXY(fromX, fromY, toX, toY, 2))
+}
+
 // Upload chooses the file at path in a file input.
 func (p *Page) Upload(selector, path string) {
 	p.t.Helper()
@@ -167,6 +180,16 @@ func (p *Page) Requests() []string {
 func (p *Page) Resize(width, height int64) {
 	p.t.Helper()
 	run(p, "resize", chromedp.EmulateViewport(width, height))
+}
+
+// Prefer sets the user's colour scheme: "light" or "dark".
+func (p *Page) Prefer(scheme string) {
+	p.t.Helper()
+	media := emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}}
+	run(p, "prefer "+scheme, chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
+		_, err := chromedp.Call(ctx, emulation.SetEmulatedMedia, media)
+		return err
+	}))
 }
 
 // Screenshot saves the viewport as name.png and returns the file's path.

@@ -4,16 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"go/ast"
-	"go/importer"
 	"go/parser"
 	"go/token"
 	"go/types"
-	"io"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -70,20 +66,12 @@ type checker struct {
 
 func newChecker(t *testing.T) *checker {
 	t.Helper()
-	list := exec.CommandContext(t.Context(), "go", slices.Concat(
-		[]string{"list", "-export", "-deps", "-f", "{{.ImportPath}}\t{{.Name}}\t{{.DepOnly}}\t{{.Export}}", "./..."}, standard)...)
-	list.Dir, list.Stderr = testenv.Root(), t.Output()
-	out, err := list.Output()
-	require.NoError(t, err)
-	c, exports := &checker{files: token.NewFileSet()}, map[string]string{}
-	for line := range strings.Lines(string(out)) {
-		field := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
-		path, name, named := field[0], field[1], field[2] == "false"
-		if exports[path] = field[3]; named && name != "main" && !strings.Contains(path, "/internal/") {
-			c.imports += fmt.Sprintf("import %q\n", path)
-		}
+	c := &checker{files: token.NewFileSet()}
+	var paths []string
+	c.importer, paths = testenv.Packages(t, c.files, standard...)
+	for _, path := range paths {
+		c.imports += fmt.Sprintf("import %q\n", path)
 	}
-	c.importer = importer.ForCompiler(c.files, "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
 	return c
 }
 

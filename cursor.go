@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 )
 
 // Errors for a cursor that cannot be resumed from. Match them with [errors.Is].
@@ -91,7 +92,7 @@ func (c *Cursor) parse(text string) error {
 		*c = Cursor{}
 		return nil
 	}
-	if len(text) == cursorLength && text[16] == '-' {
+	if len(text) == cursorLength && text[16] == '-' && !strings.ContainsAny(text, "ABCDEF") {
 		log, logErr := strconv.ParseUint(text[:16], 16, 64)
 		seq, seqErr := strconv.ParseUint(text[17:], 16, 63)
 		if logErr == nil && seqErr == nil && log != 0 {

@@ -45,8 +45,15 @@ func main() {
 	pattern := flag.String("run", "", "run only the rows whose name matches this regular expression")
 	rounds := flag.Int("rounds", 5, "runs of each side")
 	profile := flag.String("cpuprofile", "", "run only eventhub's side, and write a CPU profile to this file")
+	scale := flag.Bool("scale", false, "print instead the table for 1 and 10 million stored events, which needs 3 GB of disk")
 	flag.Parse()
-	if err := run(*pattern, *rounds, *profile); err != nil {
+	var err error
+	if *scale {
+		err = scaleTable(os.Stdout, 1_000_000, 10_000_000)
+	} else {
+		err = run(*pattern, *rounds, *profile)
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}

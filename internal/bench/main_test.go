@@ -27,3 +27,9 @@ func TestEveryRowRuns(t *testing.T) {
 		})
 	}
 }
+
+func TestTheScaleTableRuns(t *testing.T) {
+	var out strings.Builder
+	require.NoError(t, scaleTable(&out, rareEvery))
+	require.Contains(t, out.String(), "bytes per event")
+}

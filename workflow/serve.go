@@ -62,6 +62,17 @@ func (rt *Runtime) Serve(ctx context.Context) error {
 	return err
 }
 
+// TakeOver does for one run, now, what [Runtime.Serve] would do. Unlike
+// [Runtime.Resume] it never overrules a pause or repeats a failure: those give
+// [ErrPaused] and [ErrEnded]. A run that is going on gives [ErrOwned].
+func (rt *Runtime) TakeOver(ctx context.Context, session string) error {
+	r, err := rt.resume(ctx, session, options{background: true}, false)
+	if err != nil {
+		return err
+	}
+	return r.awaitBeginning(ctx)
+}
+
 // server knows the runs that are neither paused nor ended.
 type server struct {
 	rt   *Runtime

@@ -61,7 +61,7 @@ func TestAClientThatDropsInMidReplyGetsItWhole(t *testing.T) {
 		c.drop()
 		synctest.Wait()
 		close(gate)
-		pass(24 * time.Hour)
+		pass(2 * time.Hour)
 		n.expectEffect(outbox.Pending, 0)
 
 		want, began := frame{Type: "final", ID: n.effects(key)[0].ID, RequestID: "r1", Content: "first half, second half"}, time.Now()

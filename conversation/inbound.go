@@ -21,7 +21,7 @@ const UserMessage = "user_message"
 const (
 	inboundPrefix = "inbound:"
 	cancelName    = "conversation:cancel"
-	tokenName     = "conversation:token" //nolint:gosec // a piece of a reply
+	tokenName     = "conversation:token"
 )
 
 // maxName limits a kind and a request ID, in bytes.

@@ -48,7 +48,7 @@ func TestTwoNodesServeOneSession(t *testing.T) {
 	onEachDatabase(t, func(t *testing.T, place []string) {
 		config := conversation.Config{PollInterval: 10 * time.Millisecond, AckTimeout: time.Hour}
 		if len(place) > 1 {
-			config.PollInterval = 2 * time.Second // hints do the work
+			config.PollInterval = 0 // Postgres has hints
 		}
 		var nodes [2]*node
 		var clients [2]*client

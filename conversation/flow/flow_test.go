@@ -90,7 +90,7 @@ func (r *rig) say(service *conversation.Service, text string) eventhub.Envelope 
 
 func (r *rig) outcomes() (payloads []string) {
 	for e, err := range outbox.List(r.t.Context(), r.hub, outbox.Query{}) {
-		assert.NoError(r.t, err)
+		require.NoError(r.t, err)
 		payloads = append(payloads, e.Payload.String())
 	}
 	return payloads

@@ -57,7 +57,9 @@ func (c Cursor) Check(head Cursor, pruned int64) error {
 
 // ParseCursor reads what [Cursor.String] wrote.
 func ParseCursor(text string) (c Cursor, err error) {
-	err = c.UnmarshalText([]byte(text))
+	if c.parse(text) != nil {
+		err = fmt.Errorf("%w: %.60q", ErrCursorMalformed, text)
+	}
 	return c, err
 }
 
@@ -69,10 +71,11 @@ func (c Cursor) MarshalText() ([]byte, error) { return c.append(nil), nil }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (c *Cursor) UnmarshalText(text []byte) error {
-	if c.parse(string(text)) != nil {
-		return fmt.Errorf("%w: %.60q", ErrCursorMalformed, text)
+	parsed, err := ParseCursor(string(text))
+	if err == nil {
+		*c = parsed
 	}
-	return nil
+	return err
 }
 
 const cursorLength = 16 + 1 + 16

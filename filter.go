@@ -77,8 +77,11 @@ func (f *Filter) matchText(e Event) bool {
 	return !slices.ContainsFunc(f.Omits, func(unwanted string) bool { return strings.Contains(text, unwanted) })
 }
 
-// maxTerms limits each list of a filter.
-const maxTerms = 128
+// The limits of each list of a filter, and of one entry in bytes.
+const (
+	maxTerms    = 128
+	maxTermSize = 4096
+)
 
 // Validate refuses a filter that cannot mean what was intended, such as one
 // with an empty pattern. Every call that takes a Filter validates it.
@@ -92,6 +95,9 @@ func (f Filter) Validate() error {
 		checkTerms("Names", f.Names), checkTerms("Exclude", f.Exclude),
 		checkTerms("Contains", f.Contains), checkTerms("Omits", f.Omits),
 	)
+	if err != nil {
+		return err
+	}
 	for _, pattern := range slices.Concat(f.Names, f.Exclude) {
 		err = cmp.Or(err, checkLabel("the name pattern", pattern, maxLabel))
 	}
@@ -105,14 +111,20 @@ func checkTerms(field string, terms []string) error {
 	if slices.Contains(terms, "") {
 		return invalid(fmt.Sprintf("Filter.%s has an empty entry", field))
 	}
+	if slices.ContainsFunc(terms, func(term string) bool { return len(term) > maxTermSize }) {
+		return invalid(fmt.Sprintf("Filter.%s has an entry over the limit of %d bytes", field, maxTermSize))
+	}
 	return nil
 }
 
 // own validates the filter and returns a copy that the caller cannot change.
 func (f Filter) own() (Filter, error) {
+	if err := f.Validate(); err != nil {
+		return f, err
+	}
 	f.Names, f.Exclude = slices.Clone(f.Names), slices.Clone(f.Exclude)
 	f.Contains, f.Omits = slices.Clone(f.Contains), slices.Clone(f.Omits)
-	return f, f.Validate()
+	return f, nil
 }
 
 // routeFor tells a bus which items pass f. It sets match only where routing by

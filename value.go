@@ -28,6 +28,9 @@ func ValueOf(v any) Value {
 	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
 	if err := encoder.Encode(v); err != nil {
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok && strings.HasSuffix(syntax.Error(), "exceeded max depth") {
+			err = explainDepth(jsonwire.ErrTooDeep)
+		}
 		return Value{err: err}
 	}
 	return parseValue(strings.TrimSuffix(text.String(), "\n"))

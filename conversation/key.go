@@ -19,6 +19,9 @@ type Key struct {
 // ParseKey reads what [Key.String] wrote. Its error names what is wrong, and matches
 // eventhub.ErrInvalid.
 func ParseKey(text string) (Key, error) {
+	if len(text) > label.Max {
+		return Key{}, effects.Invalid("the session key's %w", label.Check("text", text, label.Max))
+	}
 	if n := strings.Count(text, ":") + 1; n != 3 {
 		return Key{}, effects.Invalid("the session key %.64q has %d of the 3 parts of userId:agentId:threadId", text, n)
 	}

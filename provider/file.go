@@ -19,7 +19,8 @@ import (
 
 const (
 	fileVersion = 1
-	maxFileLine = 256 << 20
+	maxFileLine = 64 << 20
+	maxFile     = 256 << 20
 )
 
 // Export writes all recordings as one JSON document that is meant to be committed:
@@ -96,8 +97,11 @@ func (r *Recorder) Import(ctx context.Context, file io.Reader) (int, error) {
 // readText returns the file in UTF-8, with each line still at its number.
 func readText(file io.Reader) ([]byte, error) {
 	var text []byte
-	number := 1
-	for line, err := range textfile.Lines(file, maxFileLine) {
+	number, limited := 1, &io.LimitedReader{R: file, N: maxFile + 1}
+	for line, err := range textfile.Lines(limited, maxFileLine) {
+		if limited.N == 0 {
+			break
+		}
 		if err == nil && !utf8.ValidString(line.Text) {
 			err = errors.New("the text is not UTF-8; save the file as UTF-8")
 		}
@@ -108,6 +112,9 @@ func readText(file io.Reader) ([]byte, error) {
 			text = append(text, '\n')
 		}
 		text = append(text, line.Text...)
+	}
+	if limited.N == 0 {
+		return nil, fmt.Errorf("%w: the file of recordings is over the limit of %d MiB", eventhub.ErrInvalid, maxFile>>20)
 	}
 	return text, nil
 }

@@ -38,7 +38,7 @@ type row struct {
 }
 
 func allRows() []row {
-	return slices.Concat(fanoutRows(), logRows(), consumerRows(), sseRows(), providerRows(), workflowRows(), conversationRows(), postgresRows())
+	return slices.Concat(fanoutRows(), logRows(), consumerRows(), sseRows(), providerRows(), workflowRows(), conversationRows(), postgresRows(), otelRows())
 }
 
 func main() {

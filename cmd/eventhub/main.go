@@ -24,11 +24,13 @@ const (
 	exitNotFound    = 3
 	exitBadFile     = 4
 	exitInterrupted = 130
+	exitPipeClosed  = 141
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	context.AfterFunc(ctx, stop)   // a second signal ends the process at once
+	signal.Ignore(syscall.SIGPIPE) // so that the database is closed when a reader such as head leaves
 	a := &app{in: os.Stdin, out: newScreen(os.Stdout), log: newScreen(os.Stderr), getenv: os.Getenv}
 	os.Exit(a.run(ctx, os.Args[1:]))
 }
@@ -52,6 +54,9 @@ func (a *app) run(ctx context.Context, args []string) (exitCode int) {
 	command, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0
+	}
+	if write, ok := errors.AsType[*os.PathError](err); ok && errors.Is(write, syscall.EPIPE) {
+		return exitPipeClosed
 	}
 	_, misused := errors.AsType[usageError](err)
 	file, badFile := errors.AsType[fileError](err)

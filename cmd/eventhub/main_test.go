@@ -144,6 +144,18 @@ func TestEventsCannotControlTheTerminal(t *testing.T) {
 	assert.Equal(t, hostile, shown.Workflow)
 }
 
+func TestAReaderThatLeavesEndsTheCommandQuietly(t *testing.T) {
+	s := newShell(t)
+	publish(t.Context(), t, s.hub(), "s", sample.Named("a"))
+	r, w, err := os.Pipe()
+	require.NoError(t, err)
+	defer w.Close()
+	require.NoError(t, r.Close())
+	var log strings.Builder
+	assert.Equal(t, exitPipeClosed, s.app(w, &log).run(t.Context(), []string{"tail", "--follow"}))
+	assert.Empty(t, log.String())
+}
+
 func TestProgressShowsOnlyOnLongWork(t *testing.T) {
 	for _, c := range []struct {
 		width int

@@ -84,11 +84,12 @@ request
 func TestARefusedStartDoesNotTakeOverTheRunsSpan(t *testing.T) {
 	r := newRig(t, eventhub.NewMemoryStore(), otelhub.Config{})
 	trip := r.trip(r.Hub)
+	var refusal error
 	_, err := trip.Run(t.Context(), "Paris", workflow.WithSession("s"), workflow.WithInputHandler(func(ctx context.Context, question eventhub.InputRequested) (eventhub.InputReceived, error) {
-		_, err := trip.Start(t.Context(), "Rome", workflow.WithSession("s"))
-		assert.ErrorIs(t, err, workflow.ErrExists)
+		_, refusal = trip.Start(t.Context(), "Rome", workflow.WithSession("s"))
 		return approve(ctx, question)
 	}))
 	require.NoError(t, err)
+	require.ErrorIs(t, refusal, workflow.ErrExists)
 	assert.Equal(t, r.spans("invoke_agent planner")[0].Parent.SpanID(), r.spans("invoke_workflow trip")[0].SpanContext.SpanID())
 }

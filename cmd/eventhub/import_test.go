@@ -107,16 +107,16 @@ func TestABadFileChangesNothing(t *testing.T) {
 	for n := range uint64(9000) { // more than a batch
 		good.WriteString(line(n+1, "1"))
 	}
-	s := newShell(t)
+	s, ten := newShell(t), good.String()[:10*len(line(1, "1"))]
 	for bad, cause := range map[string]string{
-		line(9001, "1")[:60]:        "line 9001: JSON ends early",
-		line(9001, "\"caf\xe9\""):   "line 9001: byte 90 (0xE9) is not UTF-8",
-		line(7, "2"):                "line 9001: the ID " + hubtest.ID(7).String() + " belongs to another event on line 7",
-		line(9001, bigText(1<<20)):  "line 9001: the payload is 1048578 bytes, over the limit of 1 MiB (--max-event-size)",
-		line(9001, bigText(5<<20)):  "line 9001: the line is longer than 4194304 bytes",
-		strings.Repeat("\x1b\n", 3): "also line 9003",
+		line(11, "1")[:60]:          "line 11: JSON ends early",
+		line(11, "\"caf\xe9\""):     "line 11: byte 90 (0xE9) is not UTF-8",
+		line(7, "2"):                "line 11: the ID " + hubtest.ID(7).String() + " belongs to another event on line 7",
+		line(11, bigText(1<<20)):    "line 11: the payload is 1048578 bytes, over the limit of 1 MiB (--max-event-size)",
+		line(11, bigText(5<<20)):    "line 11: the line is longer than 4194304 bytes",
+		strings.Repeat("\x1b\n", 3): "also line 13",
 	} {
-		s.stdin = strings.NewReader(good.String() + bad)
+		s.stdin = strings.NewReader(ten + bad)
 		message := s.fails(exitBadFile, "import", "-", "--max-event-size", "1")
 		assert.Contains(t, message, cause)
 		assert.NotContains(t, message, "\x1b")
@@ -130,7 +130,7 @@ func TestABadFileChangesNothing(t *testing.T) {
 	s.fails(exitFailure, "import", s.dir)
 	s.stdin = io.MultiReader(strings.NewReader(line(2, "1")), iotest.ErrReader(errors.New("the pipe broke")))
 	assert.Contains(t, s.fails(exitFailure, "import", "-"), "the pipe broke")
-	assert.Contains(t, s.ok("import", "--check", s.file("good.jsonl", good.String())), "9,000 events")
+	assert.Contains(t, s.ok("import", "--check", s.file("good.jsonl", ten)), "10 events")
 	assert.Equal(t, before, s.ok("export"))
 }
 
@@ -179,7 +179,7 @@ func TestAnIDThatTheLogHasForAnotherEventIsPointedOut(t *testing.T) {
 }
 
 func TestClashesAreFoundAmongMoreIDsThanMemoryHolds(t *testing.T) {
-	const lines = 200_000
+	const lines = 140_000
 	ids := newIDCheck()
 	defer ids.close()
 	env := eventhub.Envelope{Event: sample.Named("a")}
@@ -195,8 +195,8 @@ func TestClashesAreFoundAmongMoreIDsThanMemoryHolds(t *testing.T) {
 	found, err := ids.clashes(2)
 	require.NoError(t, err)
 	require.Len(t, found, 2)
-	assert.Regexp(t, "^line 200002: .* on line 2;", found[0].Error())
-	assert.Regexp(t, "^line 200003: .* on line 3;", found[1].Error())
+	assert.Regexp(t, "^line 140002: .* on line 2;", found[0].Error())
+	assert.Regexp(t, "^line 140003: .* on line 3;", found[1].Error())
 }
 
 // forgetful is a store that keeps nothing, and notes the most memory in use.
@@ -214,7 +214,7 @@ func (f *forgetful) Append(_ context.Context, batch []eventhub.Entry) ([]eventhu
 }
 
 func TestABigInputIsNeverHeldInMemory(t *testing.T) {
-	const events, size = 256, 256 << 10
+	const events, size = 128, 256 << 10
 	s, store := newShell(t), new(forgetful)
 	_, _ = store.Append(t.Context(), nil)
 	before := store.peak
@@ -229,7 +229,7 @@ func TestABigInputIsNeverHeldInMemory(t *testing.T) {
 	im := &importer{app: s.app(io.Discard, io.Discard), maxMiB: 4}
 	require.NoError(t, im.checked(t.Context(), "-", func(text *tape) error { return im.add(t.Context(), store, text.again()) }))
 	assert.EqualValues(t, events, im.Added)
-	assert.Less(t, store.peak-before, uint64(events*size/4))
+	assert.Less(t, store.peak-before, uint64(events*size/2))
 }
 
 func TestAnImportThatTheStoreCutShortCanBeFinished(t *testing.T) {

@@ -107,12 +107,7 @@ func (a Agent[S, O]) checkInPhase() error {
 	return nil
 }
 
-func (a Agent[S, O]) fault(err error) error {
-	if err != nil {
-		return fmt.Errorf("agent %q: %w", a.Name, err)
-	}
-	return nil
-}
+func (a Agent[S, O]) fault(err error) error { return faultsOf("agent", a.Name, err) }
 
 func (a Agent[S, O]) task() (task[S], error) {
 	built, err := a.build()

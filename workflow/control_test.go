@@ -82,10 +82,9 @@ func TestAnInputHandlerMayFailOrBeOvertaken(t *testing.T) {
 
 func TestAnAnswerWithNoEffectIsNotHandledAgain(t *testing.T) {
 	inBubble(t, func(t *testing.T, n *node) {
-		question := func(id string) eventhub.Event { return eventhub.InputRequested{ID: id, Type: eventhub.InputApproval} }
 		definition := workflow.Definition[string, string]{Name: "w", Until: func(s string) bool { return len(s) >= 2 }, Handlers: []workflow.Handler[string]{
 			workflow.On(func(_ eventhub.WorkflowStarted, s string) (string, []eventhub.Event) {
-				return s, []eventhub.Event{question("a"), question("b"), question("c")}
+				return s, []eventhub.Event{approval("a"), approval("b"), approval("c")}
 			}),
 			workflow.On(func(e eventhub.InputReceived, s string) (string, []eventhub.Event) {
 				if s != "" || e.ID == "b" {
@@ -242,6 +241,10 @@ func TestResumeRefusesCodeThatDoesNotFitTheTape(t *testing.T) {
 		renamed.Phases[0].Name = "other"
 		_, err := define(n.peer(), renamed).Resume(t.Context(), session)
 		require.ErrorContains(t, err, `the phase "only", which workflow "w" does not have`)
+		other := ask(provider.Script())
+		other.Name = "b"
+		_, err = define(n.peer(), onePhase[string](other)).Resume(t.Context(), session)
+		require.ErrorContains(t, err, `the agent "a", which workflow "w" does not have`)
 		_, err = define(n.peer(), onePhase[int](nil)).Resume(t.Context(), session)
 		require.ErrorContains(t, err, "the stored state does not fit")
 		_, err = define(n, counter(func(int) bool { return true })).Resume(t.Context(), session)

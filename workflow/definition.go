@@ -36,7 +36,8 @@ type Definition[I, S any] struct {
 
 // Handler reacts to events with a new state and new events. It may change the
 // state that it is given in place. It may emit application events, an
-// [eventhub.InputRequested], or an [eventhub.WorkflowFailed] to fail the run.
+// [eventhub.InputRequested], or an [eventhub.WorkflowFailed] to fail the run. Then
+// nothing of this step is kept, and resuming the run handles the event again.
 //
 // Handlers get the run's own events, except deltas, retries and those that pause
 // or end it. Make one with [On] or [OnCustom].
@@ -122,7 +123,7 @@ func newPlan[I, S any](def Definition[I, S]) (*plan[S], error) {
 		faults = append(faults, errors.New("nothing sets it going: give it Phases, or a handler or an agent for workflow:started"))
 	}
 	if err := errors.Join(faults...); err != nil {
-		return nil, invalid("workflow %q: %w", def.Name, err)
+		return nil, invalid("%w", faultsOf("workflow", def.Name, err))
 	}
 	return p, nil
 }

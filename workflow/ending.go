@@ -21,24 +21,23 @@ func (r *run) end(cause error) {
 	r.awaitWorkers()
 	r.watching.Wait()
 
-	var err error
-	switch {
-	case errors.Is(cause, storage.ErrLeaseLost) && r.held.Lapsed():
-		r.staged = nil
+	switch r.err = cause; {
+	case r.unstored != nil:
+	case r.lostLease(cause):
+		r.unstored = cause
 	case errors.Is(cause, errSuspended), errors.Is(cause, errParked):
+		r.unstored = r.commit()
 	case errors.Is(cause, ErrPaused) && r.progress.pausing.Event != nil:
-		err = r.notePaused()
+		r.unstored = r.conclude(r.notePaused())
 	case cause == nil:
-		err = r.noteCompleted()
+		r.unstored = r.conclude(r.noteCompleted())
 	default:
-		err = r.noteFailed(cause, canceled)
-		cause = fmt.Errorf("workflow %q failed: %w", r.progress.workflow(), cause)
+		r.err, r.unstored = r.failure(cause), r.conclude(r.noteFailed(cause, canceled))
 	}
-	if err == nil {
-		err = r.commit()
-	}
-	if r.err = errors.Join(cause, err); errors.Is(r.err, storage.ErrLeaseLost) && r.held.Lapsed() {
-		r.err = fmt.Errorf("%w, or its session was deleted: %w", ErrOwned, r.held.Lost())
+	if r.lostLease(r.unstored) {
+		r.err, r.unstored = fmt.Errorf("%w, or its session was deleted: %w", ErrOwned, r.held.Lost()), nil
+	} else if r.unstored != nil {
+		r.err = r.endUnstored(cause)
 	}
 	r.log()
 	r.release()
@@ -47,12 +46,48 @@ func (r *run) end(cause error) {
 	}
 }
 
+func (r *run) lostLease(err error) bool {
+	return errors.Is(err, storage.ErrLeaseLost) && r.held.Lapsed()
+}
+
+func (r *run) failure(cause error) error {
+	return fmt.Errorf("workflow %q failed: %w", r.progress.workflow(), cause)
+}
+
+// conclude stores the tape's end, unless that could not be noted.
+func (r *run) conclude(noted error) error {
+	if noted != nil {
+		return noted
+	}
+	r.traced = false
+	return r.commit()
+}
+
+// endUnstored returns the error of a run whose last events are not on the tape. If
+// the store has refused them, the run fails where the tape stands.
+func (r *run) endUnstored(cause error) error {
+	failure := r.unstored
+	if cause != nil && !errors.Is(cause, failure) && !errors.Is(cause, ErrPaused) {
+		failure = errors.Join(cause, failure)
+	}
+	if !errors.Is(r.unstored, eventhub.ErrNotStored) || errors.Is(cause, errSuspended) {
+		return fmt.Errorf("workflow: the last events of the run %q are not stored: %w", r.session, failure)
+	}
+	reported := r.failure(failure)
+	if p, _, err := r.rt.readProgress(r.writes, r.session, wholeTape, nil); err == nil && p.status == Running {
+		r.progress, r.staged, r.state = p, nil, r.stored.state
+		r.unstored = r.conclude(r.noteFailed(failure, false))
+	}
+	return reported
+}
+
 func (r *run) log() {
 	logger, stack := r.rt.hub.Logger(), guard.Stack(r.err)
+	wanted := r.err == nil || r.unstored == nil && (errors.Is(r.err, errSuspended) || errors.Is(r.err, errParked) || errors.Is(r.err, ErrPaused))
 	switch {
 	case stack != "":
 		logger.ErrorContext(r.ctx, "workflow: a run panicked", "session", r.session, "error", r.err, "stack", stack)
-	case r.background && r.err != nil && !errors.Is(r.err, errSuspended) && !errors.Is(r.err, errParked) && !errors.Is(r.err, ErrPaused):
+	case r.background && !wanted:
 		logger.ErrorContext(r.ctx, "workflow: a run stopped", "session", r.session, "error", r.err)
 	}
 }
@@ -77,7 +112,7 @@ func (r *run) awaitWorkers() {
 func (r *run) interrupt(why string, willRetry bool) (err error) {
 	for _, j := range r.progress.unfinished() {
 		if j.stage == jobRunning && err == nil {
-			err = r.note(eventhub.AgentFailed{Agent: j.started.Agent, Error: "interrupted: " + why, WillRetry: willRetry}, j.attempt)
+			err = r.noteAfter(j.attempt, eventhub.AgentFailed{Agent: j.started.Agent, Error: "interrupted: " + why, WillRetry: willRetry})
 		}
 	}
 	return err
@@ -99,15 +134,10 @@ func (r *run) lastEvent() eventhub.ID {
 }
 
 func (r *run) notePaused() error {
-	request := r.progress.pausing
 	if err := r.interrupt("the run is paused", true); err != nil {
 		return err
 	}
-	paused, err := r.rt.hub.Prepare(eventhub.WithCause(r.ctx, request), r.session, eventhub.WorkflowPaused{SessionID: r.session})
-	if err == nil {
-		r.stage(paused)
-	}
-	return err
+	return r.noteAfter(r.progress.pausing, eventhub.WorkflowPaused{SessionID: r.session})
 }
 
 func (r *run) noteCompleted() error {

@@ -28,8 +28,6 @@ type outcome struct {
 	events []eventhub.Event
 	// orders has one for each agent:started in events.
 	orders []order
-	// failure is a handler's wish to fail the run.
-	failure error
 }
 
 // order is what an agent is to ask its model first.
@@ -50,13 +48,14 @@ type engine[S any] struct {
 	base  S
 
 	out      outcome
-	touched  bool           // by this step
-	requests map[string]int // made by this step
+	touched  bool            // by this step
+	requests map[string]int  // made by this step
+	asked    map[string]bool // likewise, the questions that have an ID
 }
 
 // load returns the engine for a run that stands at progress and state.
 func (p *plan[S]) load(progress *progress, state eventhub.Value, stateAt func(int64) (eventhub.Value, error)) (machine, error) {
-	e := &engine[S]{plan: p, progress: progress, encoded: state}
+	e := &engine[S]{plan: p, progress: progress, encoded: state, requests: map[string]int{}, asked: map[string]bool{}}
 	var err error
 	if e.state, err = p.decodeState(state); err != nil {
 		return nil, err
@@ -79,8 +78,10 @@ func (p *plan[S]) load(progress *progress, state eventhub.Value, stateAt func(in
 		if ph.tasks != nil {
 			e.tasks = ph.tasks(e.base)
 		}
-		if len(e.tasks) < v.started {
-			return nil, p.misfit("agent", v.jobs[len(v.jobs)-1].started.Agent)
+	}
+	for _, j := range v.jobs {
+		if j.Index >= len(e.tasks) || e.tasks[j.Index].name != j.started.Agent {
+			return nil, p.misfit("agent", j.started.Agent)
 		}
 	}
 	return e, nil
@@ -142,7 +143,9 @@ func (t task[S]) order(state S) order {
 
 func (e *engine[S]) step() (outcome, error) {
 	env, of, finished := e.progress.take()
-	e.out, e.touched, e.requests = outcome{}, false, nil
+	e.out, e.touched = outcome{}, false
+	clear(e.requests)
+	clear(e.asked)
 	err := e.update(env, finished)
 	if err == nil {
 		err = e.runHandlers(env)
@@ -150,7 +153,7 @@ func (e *engine[S]) step() (outcome, error) {
 	if err == nil && e.touched {
 		err = e.recordState(env)
 	}
-	if err == nil && !e.reached && e.out.failure == nil {
+	if err == nil && !e.reached {
 		err = errors.Join(e.advancePhase(env, of), e.activate(env))
 	}
 	if _, answer := env.Event.(eventhub.InputReceived); answer && len(e.out.events) == 0 {
@@ -218,8 +221,7 @@ func (e *engine[S]) runHandlers(env eventhub.Envelope) error {
 func (e *engine[S]) accept(event eventhub.Event) error {
 	switch event := event.(type) {
 	case eventhub.WorkflowFailed:
-		e.out.failure = errors.Join(e.out.failure, errors.New(event.Error))
-		return nil
+		return errors.New(event.Error)
 	case eventhub.InputRequested:
 		return e.ask(event)
 	case eventhub.Custom:
@@ -233,16 +235,13 @@ func (e *engine[S]) accept(event eventhub.Event) error {
 }
 
 func (e *engine[S]) ask(question eventhub.InputRequested) error {
-	again := func(event eventhub.Event) bool {
-		other, ok := event.(eventhub.InputRequested)
-		return ok && other.ID == question.ID
-	}
-	if question.ID != "" && (slices.ContainsFunc(e.progress.questions, asks(question.ID)) || slices.ContainsFunc(e.out.events, again)) {
+	if _, open := e.progress.questions[question.ID]; open || e.asked[question.ID] {
 		return invalid("the question %q is asked while it is still open", question.ID)
 	}
 	if question.Type == eventhub.InputChoice && len(question.Options) == 0 {
 		return invalid("the choice %.80q has no options", question.Prompt)
 	}
+	e.asked[question.ID] = question.ID != ""
 	e.emit(question)
 	return nil
 }
@@ -284,9 +283,6 @@ func (e *engine[S]) start(t task[S], state S, phase string, index int) error {
 	hash, err := provider.Hash(t.agent.provider.Info(), o.request)
 	if err != nil {
 		return fmt.Errorf("agent %q: %w", t.name, err)
-	}
-	if e.requests == nil {
-		e.requests = map[string]int{}
 	}
 	e.requests[hash]++
 	context := assignment{index, t.item, hash, e.progress.requests[hash] + e.requests[hash]}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
@@ -49,6 +50,15 @@ func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", eventhub.ErrInvalid, fmt.Errorf(format, args...))
 }
 
+// faultsOf says of each of a definition's faults, which are a line each, what part it is in.
+func faultsOf(kind, name string, faults error) error {
+	if faults == nil {
+		return nil
+	}
+	part := fmt.Sprintf("%s %q: ", kind, name)
+	return errors.New(part + strings.ReplaceAll(faults.Error(), "\n", "\n"+part))
+}
+
 // lasting are the errors of a call to the store that no retry cures.
 var lasting = []error{
 	eventhub.ErrClosed, eventhub.ErrInvalid, eventhub.ErrNotFound, eventhub.ErrNotStored, eventhub.ErrBacklogFull,
@@ -56,11 +66,15 @@ var lasting = []error{
 	storage.ErrLeaseLost, ErrOwned, ErrExists, ErrEnded, ErrPaused, ErrAnswered,
 }
 
+func lasts(err error) bool {
+	return slices.ContainsFunc(lasting, func(kind error) bool { return errors.Is(err, kind) })
+}
+
 // persevere repeats a call for as long as the store is down and ctx goes on.
 func (rt *Runtime) persevere(ctx context.Context, call func() error) error {
 	for failures := 1; ; failures++ {
 		err := call()
-		if err == nil || ctx.Err() != nil || slices.ContainsFunc(lasting, func(kind error) bool { return errors.Is(err, kind) }) {
+		if err == nil || ctx.Err() != nil || lasts(err) {
 			return err
 		}
 		rt.hub.Logger().WarnContext(ctx, "workflow: the store failed; trying again", "error", err)

@@ -3,8 +3,7 @@ package workflow
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/eventhub-go/eventhub"
@@ -42,19 +41,14 @@ func (rt *Runtime) Fork(ctx context.Context, from Origin, options ...Option) (se
 	if err != nil {
 		return "", err
 	}
-	f := &fork{hub: rt.hub, from: from, source: p, session: cmp.Or(newOptions(options, false).session, newSession())}
-	if err = f.build(onBehalf(ctx, p), at); err != nil {
-		return "", err
-	}
-	held, err := rt.acquire(ctx, f.session)
-	if errors.Is(err, ErrOwned) {
-		err = fmt.Errorf("%w: %q", ErrExists, f.session)
-	}
+	named := newOptions(options, false).session
+	f := &fork{hub: rt.hub, from: from, source: p, session: cmp.Or(named, newSession())}
+	held, err := rt.claim(ctx, f.session, named != "")
 	if err != nil {
 		return "", err
 	}
 	defer held.Release()
-	if err = rt.checkFree(ctx, f.session); err == nil {
+	if err = f.build(onBehalf(ctx, p), at); err == nil {
 		_, err = rt.write(ctx, held, f.tape)
 	}
 	if err != nil {
@@ -84,21 +78,17 @@ func (f *fork) build(ctx context.Context, cause eventhub.ID) error {
 	f.copies = map[eventhub.ID]eventhub.ID{p.started.ID: first}
 	f.add(ctx, eventhub.Custom{Name: forkedName, Data: eventhub.ValueOf(forked{f.from, p.requests})}, first)
 
-	unhandled := map[eventhub.ID]bool{}
-	for _, env := range slices.Concat(p.queue, p.answers) {
-		unhandled[env.ID] = true
-	}
 	lastHandled, base := first, int64(0)
 	for _, env := range p.underWay() {
 		if j := p.jobOf[env.ID]; j != nil && j.events[0].ID == env.ID && j.base != base {
 			base = j.base
 			f.add(ctx, eventhub.StateUpdated{State: f.stateAt(ctx, base)}, first)
 		}
-		if id := f.copy(ctx, env); !unhandled[env.ID] && wasQueued(env) {
+		if id := f.copy(ctx, env); !p.waiting[env.ID] && wasQueued(env) {
 			lastHandled = id
 		}
 	}
-	if !unhandled[p.started.ID] {
+	if !p.waiting[p.started.ID] {
 		// As an effect, this also marks how far the copies have been handled.
 		f.add(ctx, eventhub.StateUpdated{State: f.stateAt(ctx, f.from.Position)}, lastHandled)
 	}
@@ -108,12 +98,12 @@ func (f *fork) build(ctx context.Context, cause eventhub.ID) error {
 
 // underWay returns the events after the start that the progress still rests on, in order.
 func (p *progress) underWay() []eventhub.Envelope {
-	events := slices.Concat(p.visit.events, p.queue, p.questions, p.answers)
+	events := slices.Concat(p.visit.events, p.queue, slices.Collect(maps.Values(p.questions)), p.answers)
 	for _, j := range p.jobs {
 		events = append(events, j.events...)
 	}
 	events = slices.DeleteFunc(events, func(env eventhub.Envelope) bool { return env.ID == p.started.ID })
-	slices.SortFunc(events, func(a, b eventhub.Envelope) int { return cmp.Compare(a.Position, b.Position) })
+	slices.SortFunc(events, byPosition)
 	return slices.CompactFunc(events, func(a, b eventhub.Envelope) bool { return a.ID == b.ID })
 }
 

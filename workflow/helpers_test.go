@@ -30,7 +30,13 @@ type node struct {
 
 func newNode(t *testing.T, store eventhub.Store, config workflow.Config) *node {
 	t.Helper()
-	hub := eventhub.New(eventhub.Config{Store: store, Logger: slog.New(slog.DiscardHandler)})
+	return newNodeOn(t, eventhub.Config{Store: store}, config)
+}
+
+func newNodeOn(t *testing.T, hubConfig eventhub.Config, config workflow.Config) *node {
+	t.Helper()
+	hubConfig.Logger = slog.New(slog.DiscardHandler)
+	hub := eventhub.New(hubConfig)
 	if config.Mode == "" {
 		config.Mode = provider.Live
 	}

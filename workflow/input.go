@@ -18,7 +18,8 @@ type InputHandler func(ctx context.Context, question eventhub.InputRequested) (e
 
 // Answer stores the answer to one of a run's questions. An approval needs
 // Approved, and may have a comment in Value. A choice needs one of its options in
-// Value. The ID may be left out while exactly one question is open.
+// Value. The ID may be left out while exactly one question is open, but then an
+// answer that is sent twice can reach the next question.
 //
 // The run's owner goes on at once, in whichever process. A paused run goes on when
 // it is resumed, and one without an owner also under [Runtime.Serve].
@@ -44,14 +45,19 @@ func (rt *Runtime) Answer(ctx context.Context, session string, answer eventhub.I
 	case !ok:
 		return storage.NotFound("question", answer.ID)
 	}
-	if err = checkAnswer(asked, answer); err != nil {
+	return rt.storeAnswer(onBehalf(ctx, p), asked, answer)
+}
+
+// storeAnswer lets the log decide which of several answers is the first.
+func (rt *Runtime) storeAnswer(ctx context.Context, asked eventhub.Envelope, answer eventhub.InputReceived) error {
+	if err := checkAnswer(asked, answer); err != nil {
 		return err
 	}
-	env, err := rt.hub.Prepare(onBehalf(ctx, p), session, answer, eventhub.CausedBy(asked.ID))
+	env, err := rt.hub.Prepare(ctx, asked.Session, answer, eventhub.CausedBy(asked.ID))
 	if err != nil {
 		return err
 	}
-	first, err := rt.hub.Commit(ctx, session, answer, eventhub.AsRecorded(env), eventhub.IdempotencyKey("answer:"+asked.ID.String()))
+	first, err := rt.hub.Commit(ctx, asked.Session, answer, eventhub.AsRecorded(env), eventhub.IdempotencyKey("answer:"+asked.ID.String()))
 	if err == nil && first.ID != env.ID {
 		err = fmt.Errorf("%w: %q", ErrAnswered, answer.ID)
 	}
@@ -70,40 +76,41 @@ func checkAnswer(asked eventhub.Envelope, answer eventhub.InputReceived) error {
 	return nil
 }
 
-// askHandler gives the input handler each stored question once.
+// askHandler gives the input handler the questions that are stored and new to it.
 func (r *run) askHandler() {
-	if r.onInput == nil {
-		return
-	}
-	open := r.progress.open()
-	for id, cancel := range r.asking {
-		if !slices.ContainsFunc(open, func(env eventhub.Envelope) bool { return env.ID == id }) {
-			cancel()
-			delete(r.asking, id)
-		}
-	}
-	for _, asked := range open {
-		if r.asking[asked.ID] == nil {
+	for _, asked := range r.unasked {
+		if id := questionOf(asked).ID; r.onInput != nil {
 			ctx, cancel := context.WithCancel(eventhub.WithCause(r.ctx, asked))
-			r.asking[asked.ID] = cancel
-			go r.ask(ctx, questionOf(asked))
+			r.asking[id] = cancel
+			go r.ask(ctx, asked)
 		}
+	}
+	r.unasked = nil
+}
+
+// signal takes what somebody else has written to the tape.
+func (r *run) signal(env eventhub.Envelope) {
+	r.progress.add(env)
+	if answer, ok := env.Event.(eventhub.InputReceived); ok && r.progress.answered[answer.ID] && r.asking[answer.ID] != nil {
+		r.asking[answer.ID]()
+		delete(r.asking, answer.ID)
 	}
 }
 
-func (r *run) ask(ctx context.Context, question eventhub.InputRequested) {
+func (r *run) ask(ctx context.Context, asked eventhub.Envelope) {
 	err := guard.ErrGoexit
 	defer func() {
 		if err != nil && ctx.Err() == nil && !errors.Is(err, ErrAnswered) {
 			r.fault(fmt.Errorf("the input handler: %w", err))
 		}
 	}()
+	question := questionOf(asked)
 	question.Options = slices.Clone(question.Options)
 	err = guard.Call(func() error {
 		answer, err := r.onInput(ctx, question)
 		if answer.ID = question.ID; err != nil {
 			return err
 		}
-		return r.rt.persevere(ctx, func() error { return r.rt.Answer(ctx, r.session, answer) })
+		return r.rt.storeAnswer(ctx, asked, answer)
 	})
 }

@@ -21,31 +21,53 @@ func (rt *Runtime) start(ctx context.Context, code *program, input eventhub.Valu
 		return nil, invalid("the input does not fit workflow %q: %w", code.name, err)
 	}
 	session := cmp.Or(o.session, newSession())
-	started, err := rt.hub.Prepare(ctx, session, eventhub.WorkflowStarted{SessionID: session, Workflow: code.name, Input: input})
-	if err != nil {
-		return nil, err
-	}
-	return rt.open(ctx, session, o, func(r *run) (err error) {
-		if o.session != "" {
-			if err = rt.checkFree(ctx, session); err != nil {
-				return err
-			}
+	return rt.open(ctx, session, o, func(ctx context.Context, r *run) (err error) {
+		if r.held, err = rt.claim(ctx, session, o.session != ""); err != nil {
+			return err
 		}
-		if err = r.acquire(ctx); errors.Is(err, ErrOwned) {
-			return fmt.Errorf("%w: %q", ErrExists, session)
-		}
-		if err == nil && o.session != "" {
-			err = rt.checkFree(ctx, session) // it may have come and gone meanwhile
-		}
+		started, err := rt.hub.Prepare(ctx, session, eventhub.WorkflowStarted{SessionID: session, Workflow: code.name, Input: input})
 		if err != nil {
 			return err
 		}
-		r.progress, r.staged = newProgress(), nil
+		r.progress, r.traced, r.ctx = newProgress(), true, eventhub.WithCause(r.ctx, started)
 		r.stage(started)
-		r.ctx = eventhub.WithCause(r.ctx, started)
 		r.machine, err = code.load(r.progress, eventhub.Value{}, nil)
 		return err
 	})
+}
+
+// claim takes the lease for a new run. A session that the caller has named may have one already.
+func (rt *Runtime) claim(ctx context.Context, session string, named bool) (held *lease.Held, _ error) {
+	if err := checkSession(session); err != nil {
+		return nil, err
+	}
+	err := rt.persevere(ctx, func() (err error) {
+		if named && held == nil {
+			err = rt.checkFree(ctx, session) // so as not to hold up that run's Resume
+		}
+		if err == nil && held == nil {
+			held, err = rt.acquire(ctx, session)
+		}
+		if err == nil && named {
+			err = rt.checkFree(ctx, session)
+		}
+		return err
+	})
+	if errors.Is(err, ErrOwned) {
+		err = fmt.Errorf("%w: %q", ErrExists, session)
+	}
+	if err != nil && held != nil {
+		held.Release()
+		return nil, err
+	}
+	return held, err
+}
+
+func checkSession(session string) error {
+	if err := label.Required("session", session); err != nil {
+		return invalid("%w", err)
+	}
+	return nil
 }
 
 func (rt *Runtime) checkFree(ctx context.Context, session string) error {
@@ -59,33 +81,29 @@ func (rt *Runtime) checkFree(ctx context.Context, session string) error {
 	return err
 }
 
-// resume takes up a stored run. Unless it is asked for, a paused or failed one is left alone.
+// resume takes up a stored run, and waits out an outage of the store.
 func (rt *Runtime) resume(ctx context.Context, session string, o options, asked bool) (*run, error) {
 	if o.session != "" {
 		return nil, invalid("WithSession is for a new run")
 	}
-	if err := label.Required("session", session); err != nil {
-		return nil, invalid("%w", err)
+	if err := checkSession(session); err != nil {
+		return nil, err
 	}
-	return rt.open(ctx, session, o, func(r *run) (err error) {
-		if err = r.acquire(ctx); asked && errors.Is(err, ErrOwned) {
-			err = r.awaitHandOver(ctx, err)
-		}
-		if err != nil {
-			return err
-		}
-		r.staged, r.starting = nil, nil
-		if r.progress, r.cursor, err = rt.readProgress(ctx, session, wholeTape, nil); err != nil {
-			return err
-		}
-		switch status := r.progress.status; {
-		case status == Completed, status == Failed && !asked:
-			return ended(r.progress)
-		case status == Paused && !asked:
-			return ErrPaused
-		}
-		return r.restore(ctx, asked)
+	return rt.open(ctx, session, o, func(ctx context.Context, r *run) error {
+		return rt.persevere(ctx, func() error { return r.takeUp(ctx, asked) })
 	})
+}
+
+// takeUp leaves a paused or failed run alone, unless it is asked for.
+func (r *run) takeUp(ctx context.Context, asked bool) error {
+	err := r.acquire(ctx)
+	if asked && errors.Is(err, ErrOwned) {
+		err = r.awaitHandOver(ctx, err)
+	}
+	if err != nil {
+		return err
+	}
+	return r.restore(ctx, asked)
 }
 
 // awaitHandOver waits for the lease of a run that has stopped, since its owner
@@ -110,11 +128,20 @@ func (r *run) awaitHandOver(ctx context.Context, refusal error) error {
 }
 
 // restore rebuilds the machine from the tape, and stages the events that go on.
-func (r *run) restore(ctx context.Context, asked bool) (err error) {
-	p, hub := r.progress, r.rt.hub
-	if r.only != "" && r.only != p.workflow() {
+func (r *run) restore(ctx context.Context, asked bool) error {
+	p, cursor, err := r.rt.readProgress(ctx, r.session, wholeTape, nil)
+	switch {
+	case err != nil:
+		return err
+	case p.status == Completed, p.status == Failed && !asked:
+		return ended(p)
+	case p.status == Paused && !asked:
+		return ErrPaused
+	case r.only != "" && r.only != p.workflow():
 		return otherWorkflow(r.session, p.workflow(), r.only)
 	}
+	r.progress, r.cursor, r.unasked, r.staged, r.starting = p, cursor, p.open(), nil, nil
+	hub := r.rt.hub
 	code, err := r.rt.program(p.workflow())
 	if err != nil {
 		return err
@@ -127,18 +154,23 @@ func (r *run) restore(ctx context.Context, asked bool) (err error) {
 	if r.machine, err = code.load(p, r.state, stateAt); err != nil {
 		return err
 	}
-	jobs, reenters := p.unfinished(), !p.visit.open && len(p.visit.events) == 1
-	if !asked && (len(jobs) == 0 || p.pausing.Event != nil) {
+	if !asked && (len(p.unfinished()) == 0 || p.pausing.Event != nil) {
 		return nil
 	}
-	if err = r.interrupt("the run lost its owner", true); err != nil {
-		return err
+	return r.noteResumed(ctx, stateAt)
+}
+
+// noteResumed stages the events that go on with the run and its agents.
+func (r *run) noteResumed(ctx context.Context, stateAt func(int64) (eventhub.Value, error)) error {
+	p := r.progress
+	jobs, reenters := p.unfinished(), !p.visit.open && len(p.visit.events) == 1
+	r.traced = true
+	resumed, err := r.prepare(onBehalf(ctx, p), eventhub.WorkflowResumed{SessionID: r.session}, p.lifecycle)
+	if err == nil {
+		r.stage(resumed)
+		err = r.interrupt("the run lost its owner", true)
 	}
-	resumed, err := hub.Prepare(onBehalf(ctx, p), r.session, eventhub.WorkflowResumed{SessionID: r.session}, eventhub.CausedBy(p.lifecycle))
-	if err != nil {
-		return err
-	}
-	if r.stage(resumed); reenters {
+	if err == nil && reenters {
 		err = r.note(eventhub.PhaseEntered{Phase: p.visit.phase}, resumed.ID)
 	}
 	for i := 0; err == nil && i < len(jobs) && !r.machine.finished(); i++ {
@@ -154,17 +186,16 @@ func (r *run) restart(j *job, stateAt func(int64) (eventhub.Value, error)) error
 	}
 	next := j.started
 	next.Attempt = max(next.Attempt, 1) + 1
-	if err = r.note(next, j.attempt); err == nil {
+	if err = r.note(next, j.attempt.ID); err == nil {
 		r.starting = append(r.starting, newWorker(r, j, o))
 	}
 	return err
 }
 
 // open makes a run, lets load take its lease and fill it in, and sets it going.
-// While the store is down, load is called again.
-func (rt *Runtime) open(ctx context.Context, session string, o options, load func(*run) error) (*run, error) {
+func (rt *Runtime) open(ctx context.Context, session string, o options, load func(context.Context, *run) error) (*run, error) {
 	r := &run{
-		rt: rt, session: session, options: o, asking: map[eventhub.ID]context.CancelFunc{},
+		rt: rt, session: session, options: o, asking: map[string]context.CancelFunc{},
 		reports: make(chan report), signals: make(chan eventhub.Envelope), faults: make(chan error, 1),
 		begun: make(chan struct{}), done: make(chan struct{}),
 	}
@@ -186,10 +217,9 @@ func (rt *Runtime) open(ctx context.Context, session string, o options, load fun
 	}()
 	opening, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	base := r.ctx
-	defer context.AfterFunc(base, func() { cancel(context.Cause(base)) })()
-	if err = guard.Call(func() error { return rt.persevere(opening, func() error { return load(r) }) }); err != nil {
-		return nil, err
+	defer context.AfterFunc(rt.life, func() { cancel(errClosed) })()
+	if err = guard.Call(func() error { return load(opening, r) }); err != nil {
+		return nil, cmp.Or(context.Cause(rt.life), err)
 	}
 	if err = r.observe(); err != nil {
 		return nil, err
@@ -221,6 +251,7 @@ func (rt *Runtime) acquire(ctx context.Context, session string) (*lease.Held, er
 
 func (r *run) release() {
 	r.cancel(nil)
+	r.traceDeparture()
 	if r.held != nil {
 		r.held.Release()
 	}

@@ -136,7 +136,7 @@ func (p *plan[S]) addPhases(phases []Phase[S]) error {
 			err = errors.Join(err, fmt.Errorf("its Next, %q, is not a phase", given.Next))
 		}
 		if p.phases = append(p.phases, ph); err != nil {
-			faults = append(faults, fmt.Errorf("phase %q: %w", given.Name, err))
+			faults = append(faults, faultsOf("phase", given.Name, err))
 		} else if ph.agent != nil {
 			p.providers = append(p.providers, ph.agent.provider.Info())
 		}

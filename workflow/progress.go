@@ -1,6 +1,7 @@
 package workflow
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -24,9 +25,10 @@ type progress struct {
 	pauses    int
 	origin    Origin
 
-	queue     []eventhub.Envelope // recorded, and not known to be handled
-	answers   []eventhub.Envelope // likewise; their turn comes when the queue is empty
-	handled   eventhub.Envelope   // the last one taken
+	queue     []eventhub.Envelope  // recorded, and not known to be handled
+	answers   []eventhub.Envelope  // likewise; their turn comes when the queue is empty
+	waiting   map[eventhub.ID]bool // those in either
+	handled   eventhub.Envelope    // the last one taken
 	lastCause eventhub.ID
 	steps     int
 	emitted   int
@@ -35,7 +37,7 @@ type progress struct {
 	jobs      []*job               // not yet put in the state, oldest first
 	jobOf     map[eventhub.ID]*job // by each of their events
 	requests  map[string]int
-	questions []eventhub.Envelope // without an answer that has been handled
+	questions map[string]eventhub.Envelope // without an answer that has been handled
 	answered  map[string]bool
 }
 
@@ -56,7 +58,7 @@ type visit struct {
 type job struct {
 	assignment
 	started eventhub.AgentStarted // the latest
-	attempt eventhub.ID           // that event
+	attempt eventhub.Envelope     // that event
 	base    int64                 // the position of the state that its prompt sees
 	events  []eventhub.Envelope
 	stage   jobStage
@@ -73,7 +75,10 @@ const (
 )
 
 func newProgress() *progress {
-	return &progress{jobOf: map[eventhub.ID]*job{}, requests: map[string]int{}, answered: map[string]bool{}}
+	return &progress{
+		waiting: map[eventhub.ID]bool{}, jobOf: map[eventhub.ID]*job{}, requests: map[string]int{},
+		questions: map[string]eventhub.Envelope{}, answered: map[string]bool{},
+	}
 }
 
 func (p *progress) workflow() string {
@@ -84,7 +89,8 @@ func (p *progress) workflow() string {
 func (p *progress) add(env eventhub.Envelope) {
 	if p.status == "" {
 		if _, ok := env.Event.(eventhub.WorkflowStarted); ok {
-			p.started, p.queue = env, []eventhub.Envelope{env}
+			p.started = env
+			p.enqueue(env)
 			p.become(Running, env)
 		}
 		return
@@ -110,7 +116,7 @@ func (p *progress) add(env eventhub.Envelope) {
 		p.visit.open = false
 	case eventhub.InputReceived:
 		if asked, ok := p.question(e.ID); ok && checkAnswer(asked, e) == nil {
-			p.answered[e.ID], p.answers = true, append(p.answers, env)
+			p.answered[e.ID], p.waiting[env.ID], p.answers = true, true, append(p.answers, env)
 		}
 	case eventhub.AgentStarted, eventhub.AgentFailed, eventhub.AgentCompleted, eventhub.ToolCalled, eventhub.ToolResult:
 		p.addToJob(env)
@@ -151,7 +157,9 @@ func (p *progress) addEffect(env eventhub.Envelope) {
 	if env.CausedBy != p.lastCause {
 		p.lastCause = env.CausedBy
 		p.steps++
-		p.takeThrough(env.CausedBy)
+		for p.waiting[env.CausedBy] {
+			p.take()
+		}
 	}
 	switch e := env.Event.(type) {
 	case eventhub.StateUpdated:
@@ -163,8 +171,7 @@ func (p *progress) addEffect(env eventhub.Envelope) {
 	case eventhub.PhaseExited:
 		p.visit.events, p.visit.open = append(p.visit.events, env), false
 	case eventhub.InputRequested:
-		p.dropQuestion(e.ID)
-		p.questions, p.answered[e.ID] = append(p.questions, env), false
+		p.questions[e.ID], p.answered[e.ID] = env, false
 		if len(p.visit.events) > 0 && env.CausedBy == p.visit.events[0].ID {
 			p.visit.question = e.ID // a phase's own comes after those of handlers
 		}
@@ -177,7 +184,11 @@ func (p *progress) addEffect(env eventhub.Envelope) {
 		p.emitted++
 	default:
 	}
-	p.queue = append(p.queue, env)
+	p.enqueue(env)
+}
+
+func (p *progress) enqueue(env eventhub.Envelope) {
+	p.queue, p.waiting[env.ID] = append(p.queue, env), true
 }
 
 func (p *progress) addMark(env eventhub.Envelope, e eventhub.Custom) {
@@ -194,7 +205,7 @@ func (p *progress) addMark(env eventhub.Envelope, e eventhub.Custom) {
 }
 
 func (p *progress) openJob(env eventhub.Envelope, e eventhub.AgentStarted) {
-	j := &job{started: e, attempt: env.ID, base: env.Position, events: []eventhub.Envelope{env}}
+	j := &job{started: e, attempt: env, base: env.Position, events: []eventhub.Envelope{env}}
 	j.assignment, _ = decode[assignment](e.Context) // another runtime's tape has none
 	p.jobs, p.jobOf[env.ID] = append(p.jobs, j), j
 	p.requests[j.Request] = max(p.requests[j.Request], j.Occurrence)
@@ -214,13 +225,14 @@ func (p *progress) addToJob(env eventhub.Envelope) {
 	j.events, p.jobOf[env.ID] = append(j.events, env), j
 	switch e := env.Event.(type) {
 	case eventhub.AgentStarted:
-		j.started, j.attempt, j.stage = e, env.ID, jobRunning
+		j.started, j.attempt, j.stage = e, env, jobRunning
 	case eventhub.AgentFailed:
 		j.stage = jobStopped
 	case eventhub.AgentCompleted:
-		j.stage, j.output, p.queue = jobCompleted, e.Output, append(p.queue, env)
+		j.stage, j.output = jobCompleted, e.Output
+		p.enqueue(env)
 	case eventhub.ToolCalled, eventhub.ToolResult:
-		p.queue = append(p.queue, env)
+		p.enqueue(env)
 	default:
 	}
 }
@@ -236,25 +248,17 @@ func (p *progress) take() (env eventhub.Envelope, of *job, finished []*job) {
 	}
 	env, (*from)[0] = (*from)[0], eventhub.Envelope{}
 	p.handled, *from, of = env, (*from)[1:], p.jobOf[env.ID]
+	delete(p.waiting, env.ID)
 	switch e := env.Event.(type) {
 	case eventhub.AgentCompleted:
 		finished = p.finishJob(of)
 	case eventhub.InputReceived:
-		p.dropQuestion(e.ID)
+		delete(p.questions, e.ID)
 	case eventhub.PhaseExited:
 		p.visit.terminal = e.Reason == eventhub.ExitTerminal
 	default:
 	}
 	return env, of, finished
-}
-
-func (p *progress) takeThrough(id eventhub.ID) {
-	is := func(env eventhub.Envelope) bool { return env.ID == id }
-	if p.handled.ID != id && (slices.ContainsFunc(p.queue, is) || slices.ContainsFunc(p.answers, is)) {
-		for p.handled.ID != id {
-			p.take()
-		}
-	}
 }
 
 func (p *progress) finishJob(j *job) (finished []*job) {
@@ -281,22 +285,22 @@ func (p *progress) unfinished() []*job {
 	return slices.DeleteFunc(slices.Clone(p.jobs), func(j *job) bool { return j.stage >= jobCompleted })
 }
 
-// open returns the events of the questions that wait for an answer.
-func (p *progress) open() []eventhub.Envelope {
-	return slices.DeleteFunc(slices.Clone(p.questions), func(env eventhub.Envelope) bool { return p.answered[questionOf(env).ID] })
-}
-
-func (p *progress) question(id string) (eventhub.Envelope, bool) {
-	if i := slices.IndexFunc(p.questions, asks(id)); i >= 0 && !p.answered[id] {
-		return p.questions[i], true
+// open returns the events of the questions that wait for an answer, in the order of the tape.
+func (p *progress) open() (events []eventhub.Envelope) {
+	for id, env := range p.questions {
+		if !p.answered[id] {
+			events = append(events, env)
+		}
 	}
-	return eventhub.Envelope{}, false
+	slices.SortFunc(events, byPosition)
+	return events
 }
 
-func (p *progress) dropQuestion(id string) { p.questions = slices.DeleteFunc(p.questions, asks(id)) }
+func byPosition(a, b eventhub.Envelope) int { return cmp.Compare(a.Position, b.Position) }
 
-func asks(id string) func(eventhub.Envelope) bool {
-	return func(env eventhub.Envelope) bool { return questionOf(env).ID == id }
+func (p *progress) question(id string) (_ eventhub.Envelope, open bool) {
+	asked, ok := p.questions[id]
+	return asked, ok && !p.answered[id]
 }
 
 func questionOf(env eventhub.Envelope) eventhub.InputRequested {

@@ -37,12 +37,14 @@ type run struct {
 	staged   []eventhub.Envelope
 	starting []*worker
 	waiting  []chan struct{}
+	unasked  []eventhub.Envelope
 
 	working  int
-	asking   map[eventhub.ID]context.CancelFunc
+	asking   map[string]context.CancelFunc
 	cursor   eventhub.Cursor // where the watcher is to begin
 	watching sync.WaitGroup
 	watched  bool
+	traced   bool // the hub's instrument takes the run to be going on here
 	reports  chan report
 	signals  chan eventhub.Envelope
 	faults   chan error
@@ -51,6 +53,8 @@ type run struct {
 	begun, done chan struct{}
 	committed   bool
 	err         error
+	// unstored is why the tape lacks events that the fold has.
+	unstored error
 }
 
 func (r *run) main() {
@@ -88,7 +92,7 @@ func (r *run) step() error {
 	cause := r.progress.handled
 	envelopes := make([]eventhub.Envelope, len(out.events))
 	for i := 0; err == nil && i < len(envelopes); i++ {
-		envelopes[i], err = r.prepare(out.events[i], cause.ID)
+		envelopes[i], err = r.prepare(r.ctx, out.events[i], cause.ID)
 	}
 	if err != nil {
 		return fmt.Errorf("handling %s: %w", cause.Name(), err)
@@ -101,6 +105,7 @@ func (r *run) step() error {
 				e.ID = env.ID.String()
 				env.Event = e
 			}
+			r.unasked = append(r.unasked, env)
 		case eventhub.Custom:
 			if e.Name != handledName {
 				env.ID = r.progress.emittedID(env.ID)
@@ -112,11 +117,12 @@ func (r *run) step() error {
 			r.starting, out.orders = append(r.starting, newWorker(r, j, out.orders[0])), out.orders[1:]
 		}
 	}
-	return out.failure
+	return nil
 }
 
-func (r *run) prepare(event eventhub.Event, cause eventhub.ID) (eventhub.Envelope, error) {
-	return r.rt.hub.Prepare(r.ctx, r.session, event, eventhub.CausedBy(cause))
+func (r *run) prepare(ctx context.Context, event eventhub.Event, cause eventhub.ID) (eventhub.Envelope, error) {
+	r.traceArrival()
+	return r.rt.hub.Prepare(ctx, r.session, event, eventhub.CausedBy(cause))
 }
 
 func (r *run) stage(envelopes ...eventhub.Envelope) {
@@ -156,7 +162,7 @@ func (r *run) settle() error {
 	case report := <-r.reports:
 		return r.take(report)
 	case env := <-r.signals:
-		p.add(env)
+		r.signal(env)
 	case err := <-r.faults:
 		return err
 	case <-r.ctx.Done():
@@ -176,16 +182,30 @@ func (r *run) take(report report) error {
 		r.waiting = append(r.waiting, report.stored)
 		return nil
 	}
-	if r.working--; report.err == nil || r.ctx.Err() != nil && !errors.Is(report.err, eventhub.ErrPanic) {
+	if r.working--; report.err == nil || r.interrupted(report.err) {
 		return nil
 	}
 	failed := eventhub.AgentFailed{Agent: report.agent, Error: errorText(report.err)}
-	return errors.Join(fmt.Errorf("agent %q: %w", report.agent, report.err), r.note(failed, report.attempt))
+	return errors.Join(fmt.Errorf("agent %q: %w", report.agent, report.err), r.noteAfter(report.attempt, failed))
+}
+
+// interrupted reports whether an agent's error comes from the run's stopping, as
+// any does then but a panic of the agent's own.
+func (r *run) interrupted(err error) bool {
+	return r.ctx.Err() != nil && (!errors.Is(err, eventhub.ErrPanic) || errors.Is(err, context.Cause(r.ctx)))
 }
 
 // note stages one event.
 func (r *run) note(event eventhub.Event, cause eventhub.ID) error {
-	env, err := r.prepare(event, cause)
+	return r.stagePrepared(r.prepare(r.ctx, event, cause))
+}
+
+// noteAfter is note for an event that also has the actor and the trace of its cause.
+func (r *run) noteAfter(cause eventhub.Envelope, event eventhub.Event) error {
+	return r.stagePrepared(r.prepare(eventhub.WithCause(r.ctx, cause), event, cause.ID))
+}
+
+func (r *run) stagePrepared(env eventhub.Envelope, err error) error {
 	if err == nil {
 		r.stage(env)
 	}
@@ -197,12 +217,7 @@ func (r *run) commit() error {
 		return nil
 	}
 	stored, err := r.rt.write(r.writes, r.held, r.staged)
-	if r.staged = nil; err != nil {
-		// The tape lacks what the fold has, so nothing but its end may follow.
-		started, lifecycle := r.progress.started, r.progress.lifecycle
-		*r.progress = *newProgress()
-		r.progress.add(started)
-		r.progress.lifecycle, r.state = lifecycle, r.stored.state
+	if r.staged, r.unstored = nil, err; err != nil {
 		return err
 	}
 	if r.committed = true; r.cursor.IsZero() {

@@ -49,6 +49,7 @@ type Runtime struct {
 	programs  map[string]*program
 	providers map[provider.Info]*ProviderStatus
 	runs      map[*run]struct{}
+	sessions  map[string]int // how many of runs each has
 }
 
 // program is a workflow without its types.
@@ -66,7 +67,8 @@ func NewRuntime(hub *eventhub.Hub, config Config) (*Runtime, error) {
 	config.LeaseTTL, config.MaxRuns = positiveOr(config.LeaseTTL, lease.DefaultTTL), positiveOr(config.MaxRuns, 10_000)
 	rt := &Runtime{
 		hub: hub, config: config,
-		programs: map[string]*program{}, providers: map[provider.Info]*ProviderStatus{}, runs: map[*run]struct{}{},
+		programs: map[string]*program{}, providers: map[provider.Info]*ProviderStatus{},
+		runs: map[*run]struct{}{}, sessions: map[string]int{},
 	}
 	var err error
 	if rt.leases, err = storage.As[storage.Leases](hub.Store()); err != nil {
@@ -92,8 +94,8 @@ func (rt *Runtime) Recorder() *provider.Recorder { return rt.recorder }
 
 // Close interrupts the runs and gives them up, without failing them, so that
 // [Runtime.Serve] goes on with them in another process or after a restart. It
-// waits for their last events as long as ctx allows.
-func (rt *Runtime) Close(ctx context.Context) error {
+// waits for their last events as long as ctx allows, and says if any were not stored.
+func (rt *Runtime) Close(ctx context.Context) (err error) {
 	defer rt.giveUp(errSuspended)
 	rt.mu.Lock()
 	rt.stop(errClosed)
@@ -105,11 +107,14 @@ func (rt *Runtime) Close(ctx context.Context) error {
 	for _, r := range runs {
 		select {
 		case <-r.done:
+			if err == nil && r.unstored != nil {
+				err = r.err
+			}
 		case <-ctx.Done():
 			return fmt.Errorf("workflow: the run %q has not stopped: %w", r.session, context.Cause(ctx))
 		}
 	}
-	return nil
+	return err
 }
 
 func (rt *Runtime) admit(r *run) error {
@@ -120,6 +125,7 @@ func (rt *Runtime) admit(r *run) error {
 	}
 	if rt.life.Err() == nil {
 		rt.runs[r] = struct{}{}
+		rt.sessions[r.session]++
 	}
 	return context.Cause(rt.life)
 }
@@ -128,6 +134,15 @@ func (rt *Runtime) dismiss(r *run) {
 	rt.mu.Lock()
 	defer rt.mu.Unlock()
 	delete(rt.runs, r)
+	if rt.sessions[r.session]--; rt.sessions[r.session] == 0 {
+		delete(rt.sessions, r.session)
+	}
+}
+
+func (rt *Runtime) owns(session string) bool {
+	rt.mu.Lock()
+	defer rt.mu.Unlock()
+	return rt.sessions[session] > 0
 }
 
 func (rt *Runtime) register(code *program, providers []provider.Info) error {

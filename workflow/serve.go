@@ -26,7 +26,7 @@ func (rt *Runtime) Serve(ctx context.Context) error {
 	rt.serving.Add(1)
 	defer rt.serving.Add(-1)
 
-	s := &server{rt: rt, runs: map[string]*candidate{}}
+	s := &server{rt: rt, runs: map[string]*candidate{}, events: make(chan eventhub.Envelope, 256)}
 	var head eventhub.Cursor
 	err := rt.persevere(ctx, func() (err error) {
 		if head, err = rt.hub.Head(ctx); err == nil {
@@ -34,11 +34,11 @@ func (rt *Runtime) Serve(ctx context.Context) error {
 		}
 		return err
 	})
-	events, failed := make(chan eventhub.Envelope), make(chan error, 1)
+	failed := make(chan error, 1)
 	following.Go(func() {
 		failed <- rt.follow(ctx, eventhub.Filter{Names: []string{"workflow:*", "input:received"}}, head, func(env eventhub.Envelope) {
 			select {
-			case events <- env:
+			case s.events <- env:
 			case <-ctx.Done():
 			}
 		})
@@ -47,14 +47,13 @@ func (rt *Runtime) Serve(ctx context.Context) error {
 	defer timer.Stop()
 	for err == nil {
 		select {
-		case env := <-events:
-			if s.note(env) {
-				timer.Reset(0)
-			}
+		case env := <-s.events:
+			s.note(ctx, env)
 		case <-timer.C:
-			timer.Reset(s.tryDue(ctx))
+			s.sweep(ctx)
 		case err = <-failed:
 		}
+		timer.Reset(time.Until(s.next))
 	}
 	if ctx.Err() != nil {
 		return nil
@@ -73,15 +72,17 @@ func (rt *Runtime) TakeOver(ctx context.Context, session string) error {
 	return r.awaitBeginning(ctx)
 }
 
-// server knows the runs that are neither paused nor ended.
+// server knows the runs that are not paused, ended or only waiting for an answer.
 type server struct {
-	rt   *Runtime
-	runs map[string]*candidate
+	rt     *Runtime
+	events chan eventhub.Envelope
+	runs   map[string]*candidate
+	next   time.Time // when to sweep
 }
 
 type candidate struct {
-	workflow string    // if it is known
-	due      time.Time // zero while it only waits for an answer
+	workflow string // if it is known
+	due      time.Time
 	tries    int
 }
 
@@ -100,82 +101,82 @@ func (s *server) scan(ctx context.Context) error {
 	return nil
 }
 
-// note reports whether env makes a run due at once.
-func (s *server) note(env eventhub.Envelope) (urgent bool) {
+func (s *server) note(ctx context.Context, env eventhub.Envelope) {
 	switch e := env.Event.(type) {
 	case eventhub.WorkflowStarted:
 		s.runs[env.Session] = &candidate{e.Workflow, time.Now().Add(s.interval()), longAgo}
 	case eventhub.WorkflowResumed:
 		s.runs[env.Session] = &candidate{due: time.Now().Add(s.interval()), tries: longAgo}
 	case eventhub.InputReceived:
-		s.runs[env.Session] = &candidate{due: time.Now()}
-		return true
+		s.runs[env.Session] = &candidate{}
+		s.look(ctx, env.Session)
 	case eventhub.WorkflowPaused, eventhub.WorkflowCompleted, eventhub.WorkflowFailed:
 		delete(s.runs, env.Session)
 	default:
 	}
-	return false
 }
 
 func (s *server) interval() time.Duration { return s.rt.config.LeaseTTL / 2 }
 
-// tryDue tries the runs that are due, and returns the wait until it is to look again.
-func (s *server) tryDue(ctx context.Context) time.Duration {
-	owned, next := s.rt.owned(), time.Now().Add(s.interval())
-	for session, c := range s.runs {
-		if !c.due.IsZero() && !c.due.After(time.Now()) && ctx.Err() == nil {
-			c.tries++
-			c.due = time.Now().Add(backoff.Delay(c.tries, 50*time.Millisecond, s.interval()))
-			if !owned[session] {
-				s.try(ctx, session, c)
-			}
+// sweep looks at every run. Answers that come meanwhile go first.
+func (s *server) sweep(ctx context.Context) {
+	s.next = time.Now().Add(s.interval())
+	for session := range s.runs {
+		for range len(s.events) {
+			s.note(ctx, <-s.events)
 		}
-		if c.tries < longAgo && !c.due.IsZero() && c.due.Before(next) {
-			next = c.due
-		}
+		s.look(ctx, session)
 	}
-	return time.Until(next)
 }
 
-func (s *server) try(ctx context.Context, session string, c *candidate) {
+// look tries a run if it is due. One that was just answered is soon due again,
+// since its owner may be about to let go of it.
+func (s *server) look(ctx context.Context, session string) {
+	c := s.runs[session]
+	if c == nil || ctx.Err() != nil {
+		return
+	}
+	if !c.due.After(time.Now()) {
+		if !s.rt.owns(session) && s.try(ctx, session, c) {
+			delete(s.runs, session)
+			return
+		}
+		c.tries++
+		c.due = time.Now().Add(backoff.Delay(c.tries, 50*time.Millisecond, s.interval()))
+	}
+	if c.tries < longAgo && c.due.Before(s.next) {
+		s.next = c.due
+	}
+}
+
+// try takes a run over, and reports whether it needs no more looking after until its next event.
+func (s *server) try(ctx context.Context, session string, c *candidate) (settled bool) {
 	if c.workflow == "" {
 		stored, err := s.rt.hub.Session(ctx, session)
-		if c.workflow = stored.Workflow; c.workflow == "" && (err == nil || errors.Is(err, eventhub.ErrNotFound)) {
-			delete(s.runs, session)
+		if c.workflow = stored.Workflow; c.workflow == "" {
+			return err == nil || errors.Is(err, eventhub.ErrNotFound)
 		}
 	}
 	if _, err := s.rt.program(c.workflow); err != nil {
-		return // it may yet be added
+		return false // it may yet be added
 	}
-	r, err := s.rt.resume(ctx, session, options{background: true}, false)
-	if err == nil {
+	r, err := s.rt.open(ctx, session, options{background: true}, func(ctx context.Context, r *run) error {
+		return r.takeUp(ctx, false) // once, so that one run's trouble holds up no other
+	})
+	switch {
+	case err == nil:
 		select {
+		case <-r.done:
+			return errors.Is(r.err, errParked)
 		case <-r.begun:
 		case <-ctx.Done():
-		case <-r.done:
-			if errors.Is(r.err, errParked) {
-				c.due = time.Time{}
-			}
 		}
-		return
-	}
-	switch {
 	case errors.Is(err, ErrOwned), errors.Is(err, ErrTooManyRuns), errors.Is(err, eventhub.ErrClosed), ctx.Err() != nil:
 	case errors.Is(err, ErrPaused), errors.Is(err, ErrEnded), errors.Is(err, eventhub.ErrNotFound):
-		delete(s.runs, session)
+		return true
 	default:
-		s.rt.hub.Logger().ErrorContext(ctx, "workflow: a run cannot be taken over", "session", session, "error", err)
-		delete(s.runs, session)
+		settled = lasts(err) || errors.Is(err, eventhub.ErrPanic)
+		s.rt.hub.Logger().ErrorContext(ctx, "workflow: a run cannot be taken over", "session", session, "error", err, "retry", !settled)
 	}
-}
-
-// owned returns the sessions of the runs in memory.
-func (rt *Runtime) owned() map[string]bool {
-	rt.mu.Lock()
-	defer rt.mu.Unlock()
-	sessions := make(map[string]bool, len(rt.runs))
-	for r := range rt.runs {
-		sessions[r.session] = true
-	}
-	return sessions
+	return settled
 }

@@ -70,7 +70,8 @@ func (rt *Runtime) Pause(ctx context.Context, session string) error {
 			return err
 		}
 		if pauses = p.pauses; p.pausing.Event == nil {
-			if _, err = rt.hub.Commit(onBehalf(ctx, p), session, eventhub.Custom{Name: pausingName}); err != nil {
+			once := eventhub.IdempotencyKey("pause:" + p.lifecycle.String())
+			if _, err = rt.hub.Commit(onBehalf(ctx, p), session, eventhub.Custom{Name: pausingName}, once); err != nil {
 				return err
 			}
 		}

@@ -23,7 +23,7 @@ type worker struct {
 	run        *run
 	occurrence int
 	started    eventhub.AgentStarted // the present attempt
-	attempt    eventhub.ID           // that event
+	attempt    eventhub.Envelope     // that event
 	began      time.Time
 	unsent     []eventhub.Envelope
 
@@ -42,7 +42,7 @@ type report struct {
 	stored chan struct{}
 	// In the last one.
 	agent   string
-	attempt eventhub.ID
+	attempt eventhub.Envelope
 	err     error
 }
 
@@ -58,7 +58,7 @@ func (w *worker) follow(env eventhub.Envelope) {
 	messages := &w.request.Messages
 	switch e := env.Event.(type) {
 	case eventhub.AgentStarted:
-		w.started, w.attempt = e, env.ID
+		w.started, w.attempt = e, env
 	case eventhub.Custom:
 		t, _ := decode[turn](e.Data) // the provider refuses what a damaged one leaves
 		w.turns, w.calls, w.results = w.turns+1, t.Message.ToolCalls(), nil
@@ -104,13 +104,17 @@ func (w *worker) send(r report) {
 }
 
 // note makes an event for the next report.
-func (w *worker) note(event eventhub.Event, cause eventhub.ID) error {
-	env, err := w.run.prepare(event, cause)
+func (w *worker) note(event eventhub.Event, cause eventhub.Envelope) error {
+	env, err := w.prepare(event, cause)
 	if err == nil {
 		w.unsent = append(w.unsent, env)
 		w.follow(env)
 	}
 	return err
+}
+
+func (w *worker) prepare(event eventhub.Event, cause eventhub.Envelope) (eventhub.Envelope, error) {
+	return w.run.rt.hub.Prepare(eventhub.WithCause(w.run.ctx, cause), w.run.session, event)
 }
 
 // record returns nil once the noted events are stored and the work is to go on.
@@ -154,7 +158,7 @@ func (w *worker) work(ctx context.Context) error {
 
 // takeTurn calls the model once, and reports whether that completes the job.
 func (w *worker) takeTurn(ctx context.Context) (done bool, _ error) {
-	result, err := w.stream(ctx)
+	result, err := w.stream(eventhub.WithCause(ctx, w.attempt))
 	if err != nil {
 		return false, err
 	}
@@ -239,7 +243,7 @@ func (w *worker) stream(ctx context.Context) (result provider.Result, err error)
 			err = context.Cause(ctx)
 		}
 		if err == nil && delta != nil {
-			_, err = rt.hub.Publish(ctx, w.run.session, delta, eventhub.CausedBy(w.attempt))
+			_, err = rt.hub.Publish(ctx, w.run.session, delta)
 		}
 		if err != nil {
 			return result, err
@@ -266,6 +270,8 @@ func (w *worker) useTool(ctx context.Context, call provider.ToolCall) (err error
 	name := w.started.Agent
 	if w.called.Event == nil {
 		err = w.note(eventhub.ToolCalled{Agent: name, ToolID: call.ID, ToolName: call.Name, Input: call.Input}, w.attempt)
+	} else {
+		w.traceRepeat()
 	}
 	if err == nil {
 		err = w.record(ctx)
@@ -283,13 +289,13 @@ func (w *worker) useTool(ctx context.Context, call provider.ToolCall) (err error
 		return context.Cause(ctx) // interrupted, and to be called again
 	}
 	if err == nil {
-		if err = w.note(result, w.called.ID); err == nil {
+		if err = w.note(result, w.called); err == nil {
 			return nil
 		}
 		err = fmt.Errorf("the tool has run, but its result cannot be stored: %w", err)
 	}
 	result.Output, result.IsError = eventhub.ValueOf(errorText(err)), true
-	return w.note(result, w.called.ID)
+	return w.note(result, w.called)
 }
 
 // errorText returns what the tape keeps of an error.

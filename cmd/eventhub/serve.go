@@ -15,6 +15,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/inspector"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/workflow"
 	"github.com/eventhub-go/eventhub/workflow/workflowapi"
@@ -29,9 +30,9 @@ func (a *app) serveCommand() *cobra.Command {
 		rules   access
 	)
 	command := &cobra.Command{
-		Use: "serve", Short: "Serve the log over HTTP", Args: arguments(0, 0),
-		Long: `Serve the API under ` + apiPrefix + ` until interrupted. It can show a run's state, answer its
-questions, and pause and fork it. Starting and resuming are left to the application.
+		Use: "serve", Short: "Serve the inspector and the HTTP API", Args: arguments(0, 0),
+		Long: `Serve the inspector, and the API under ` + apiPrefix + `, until interrupted. They can show a run's
+state, answer its questions, and pause and fork it. Only the application starts and resumes runs.
 
 On loopback it answers only requests that name localhost or a loopback address. Any other
 address needs a token, which programs send as "Authorization: Bearer TOKEN" and which a
@@ -83,18 +84,27 @@ var (
 // site is all that is served. It lets anybody do anything, so it must be guarded.
 func site(runtime *workflow.Runtime) (http.Handler, error) {
 	hub, routes := runtime.Hub(), workflowapi.Routes(runtime)
+	var usable []httpapi.Route
 	for i, route := range routes {
 		if slices.Contains(needCode, route.Action) {
 			routes[i].Handle = func(http.ResponseWriter, *http.Request, httpapi.Grant) error { return errNoCode }
+		} else {
+			usable = append(usable, route)
 		}
 	}
-	api, err := httpapi.New(hub, httpapi.Config{Authorize: httpapi.AllowAll, Routes: routes, Logger: hub.Logger()})
+	config := httpapi.Config{Authorize: httpapi.AllowAll, Routes: routes, Logger: hub.Logger()}
+	api, err := httpapi.New(hub, config)
+	if err != nil {
+		return nil, err
+	}
+	config.Routes = usable // the page has a button for each
+	page, err := inspector.New(hub, config)
 	if err != nil {
 		return nil, err
 	}
 	mux := http.NewServeMux()
 	mux.Handle(apiPrefix+"/", http.StripPrefix(apiPrefix, api))
-	mux.Handle("/{$}", http.RedirectHandler(apiPrefix+"/sessions", http.StatusFound))
+	mux.Handle("/", page)
 	return mux, nil
 }
 
@@ -106,7 +116,7 @@ func (a *app) serve(ctx context.Context, listener net.Listener, handler http.Han
 	serving := struct {
 		URL string `json:"url"`
 	}{"http://" + listener.Addr().String()}
-	if err := report(a, serving, "Serving %s, with the API under %s.", serving.URL, apiPrefix); err != nil {
+	if err := report(a, serving, "Serving the inspector at %s, and the API under %s.", serving.URL, apiPrefix); err != nil {
 		return err
 	}
 	failed := make(chan error, 1)

@@ -117,7 +117,8 @@ func TestABrowserSignsInOnceForItsPagesAndStreams(t *testing.T) {
 	page.Click("[role=alert]")
 	page.Screenshot("sign-in")
 	page.Type("#token", token+"\r")
-	page.Await(`location.pathname != "/sign-in" && document.readyState == "complete"`)
+	page.Await(`location.pathname == "/" && document.body?.innerText.includes("run-1")`)
+	page.Screenshot("serve")
 
 	assert.Empty(t, browser.Eval[string](page, `document.cookie`))
 	assert.Contains(t, browser.Eval[string](page, `new Promise((resolve, reject) => {

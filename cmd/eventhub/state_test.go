@@ -65,6 +65,8 @@ func TestServeOperatesTheRunsOfAnApplication(t *testing.T) {
 	assert.Contains(t, call("POST", "/sessions/run-2/resume", "", http.StatusNotImplemented), "no workflow's code")
 	call("POST", "/sessions", `{"workflow":"review"}`, http.StatusNotImplemented)
 	call("GET", "/recordings", "", http.StatusOK)
+	_, offered := request(t, "GET", url+"/page/features", "")
+	assert.Contains(t, offered, `"pause":true,"resume":false`)
 
 	assert.Contains(t, call("POST", "/sessions/run-1/pause", "", http.StatusOK), `"paused"`)
 	call("POST", "/sessions/run-1/input", `{"approved":true,"value":"shipped"}`, http.StatusNoContent)

@@ -317,7 +317,7 @@ func TestADisturbedRunAndItsForksEndInTheUndisturbedState(t *testing.T) {
 
 				// Serve has to find a run that is going on by itself.
 				if status := n.info("s").Status; status == workflow.Paused || status == workflow.Failed {
-					assert.NoError(t, processes[0].Runtime().Resume(ctx, "s"))
+					require.NoError(t, processes[0].Runtime().Resume(ctx, "s"))
 				}
 				for i := 0; i < 20 && n.info("s").Status == workflow.Running; i++ {
 					answerAny(ctx, n.Runtime, 0)

@@ -55,7 +55,7 @@ type assignment struct {
 // application event. They tell what its handlers emitted, and must get again on
 // recovery, from what others have published to the same session.
 func emittedID(id, started eventhub.ID, n int) eventhub.ID {
-	sum := sha256.Sum256(binary.BigEndian.AppendUint64(started[:], uint64(n))) //nolint:gosec // a count
+	sum := sha256.Sum256(binary.BigEndian.AppendUint64(started[:], uint64(n)))
 	copy(id[6:], sum[:])
 	id[6], id[8] = id[6]&0x0f|0x70, id[8]&0x3f|0x80 // still a UUIDv7
 	return id

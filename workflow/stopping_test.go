@@ -107,7 +107,7 @@ func TestAPauseThatIsNotStoredIsNotReportedAsOne(t *testing.T) {
 		paused := make(chan error)
 		time.AfterFunc(time.Second, func() { paused <- n.Pause(t.Context(), "s") })
 		_, err := define(n, colours).Run(t.Context(), "", workflow.WithSession("s"))
-		assert.Error(t, <-paused)
+		require.Error(t, <-paused)
 		require.ErrorContains(t, err, "no room")
 		require.NotErrorIs(t, err, workflow.ErrPaused)
 	})

@@ -17,11 +17,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/cdproto/log"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -35,7 +38,11 @@ const patience = time.Minute
 type Page struct {
 	t   testing.TB
 	ctx context.Context
+	*seen
+}
 
+// seen is what a tab has done.
+type seen struct {
 	mu       sync.Mutex
 	requests []string
 	faults   []string
@@ -61,7 +68,7 @@ func Open(t testing.TB, address string) *Page {
 	ctx, closeTab := chromedp.NewContext(allocator)
 	t.Cleanup(closeTab)
 
-	p := &Page{t: t, ctx: ctx}
+	p := &Page{t, ctx, new(seen)}
 	require.NoError(t, chromedp.Listen(ctx, p.note), "start Chromium")
 	t.Cleanup(func() {
 		p.mu.Lock()
@@ -71,6 +78,9 @@ func Open(t testing.TB, address string) *Page {
 	p.Go(address)
 	return p
 }
+
+// For returns the same tab for a subtest, which its methods then fail.
+func (p *Page) For(t testing.TB) *Page { return &Page{t, p.ctx, p.seen} }
 
 func find(t testing.TB) string {
 	t.Helper()
@@ -110,6 +120,13 @@ func run[T any](p *Page, what string, action chromedp.Action[T]) T {
 	return result
 }
 
+func call[P, R any](p *Page, what string, command cdp.Command[P, R], params P) {
+	p.t.Helper()
+	run(p, what, func(ctx context.Context, target *chromedp.Target) (R, error) {
+		return cdp.Call(ctx, target, command, params)
+	})
+}
+
 // Go loads another page, or the same one again.
 func (p *Page) Go(address string) {
 	p.t.Helper()
@@ -131,7 +148,14 @@ func (p *Page) Type(selector, text string) {
 // Press sends keys to whatever has the focus. Package chromedp/kb names the special ones.
 func (p *Page) Press(keys string) {
 	p.t.Helper()
-	run(p, "press "+keys, chromedp.KeyEvent(keys))
+	for _, key := range keys {
+		// As on a keyboard the text goes with the press, so that a page can prevent it.
+		strokes := kb.Encode(key)
+		down, up := strokes[0], strokes[len(strokes)-1]
+		down.Text = strokes[1].Text
+		call(p, "press "+keys, input.DispatchKeyEvent, *down)
+		call(p, "press "+keys, input.DispatchKeyEvent, *up)
+	}
 }
 
 // Drag presses the mouse at one point of the viewport and lets go at another, or at the same.
@@ -186,10 +210,7 @@ func (p *Page) Resize(width, height int64) {
 func (p *Page) Prefer(scheme string) {
 	p.t.Helper()
 	media := emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}}
-	run(p, "prefer "+scheme, chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
-		_, err := chromedp.Call(ctx, emulation.SetEmulatedMedia, media)
-		return err
-	}))
+	call(p, "prefer "+scheme, emulation.SetEmulatedMedia, media)
 }
 
 // Screenshot saves the viewport as name.png and returns the file's path.

@@ -31,7 +31,7 @@ const markup = `"><img class=planted src=x onerror=alert(1)><script class=plante
 
 var quiet = slog.New(slog.DiscardHandler)
 
-// site is a hub on a SQLite file, with a runtime.
+// site is a hub with a runtime.
 type site struct {
 	t   testing.TB
 	hub *eventhub.Hub
@@ -42,13 +42,18 @@ func newSite(t testing.TB) *site {
 	t.Helper()
 	store, err := sqlite.Open(t.Context(), filepath.Join(t.TempDir(), "events.db"))
 	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, store.Close()) })
+	return newSiteOn(t, store)
+}
+
+func newSiteOn(t testing.TB, store eventhub.Store) *site {
+	t.Helper()
 	hub := eventhub.New(eventhub.Config{Store: store, Logger: quiet})
 	rt, err := workflow.NewRuntime(hub, workflow.Config{Mode: provider.Live})
 	require.NoError(t, err)
 	t.Cleanup(func() {
 		assert.NoError(t, rt.Close(context.Background()))
 		assert.NoError(t, hub.Close(context.Background()))
-		assert.NoError(t, store.Close())
 	})
 	return &site{t, hub, rt}
 }
@@ -116,9 +121,14 @@ type page struct {
 
 func (s *site) open(config httpapi.Config) page {
 	s.t.Helper()
-	server := s.serve(config)
-	p := page{browser.Open(s.t, server.URL+prefix), s.t, server}
+	return s.openIn(browser.Open(s.t, "about:blank"), config)
+}
+
+func (s *site) openIn(tab *browser.Page, config httpapi.Config) page {
+	s.t.Helper()
+	p := page{tab.For(s.t), s.t, s.serve(config)}
 	p.Resize(1440, 900)
+	p.Go(p.server.URL + prefix)
 	p.Await(`document.body.dataset.view === "sessions"`)
 	return p
 }
@@ -169,6 +179,15 @@ func (p page) texts(selector string) []string {
 func (p page) painted() {
 	p.t.Helper()
 	browser.Eval[float64](p.Page, `new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))`)
+}
+
+type box struct{ Left, Right, Top, Bottom float64 }
+
+// spans returns the ends of the axis, and the middles of the first and the last lane.
+func (p page) spans() box {
+	p.t.Helper()
+	p.painted()
+	return browser.Eval[box](p.Page, `(b => ({Left: b.left + 78, Right: b.right - 20, Top: b.top + 38, Bottom: b.bottom - 20}))(`+query("canvas")+`.getBoundingClientRect())`)
 }
 
 const selectedRow = ".row[aria-selected=true]"

@@ -18,7 +18,7 @@ import (
 )
 
 // With EVENTHUB_SCREENSHOTS set this runs at a model's pace and keeps its pictures,
-// of which inspector-state-light-1440.png is docs/inspector.png.
+// of which inspector-details-light-1440.png is docs/inspector.png.
 func TestEveryViewFitsEveryScreenInLightAndDark(t *testing.T) {
 	s, sc, keep := newSite(t), script{}, os.Getenv("EVENTHUB_SCREENSHOTS") != ""
 	if keep {
@@ -38,7 +38,7 @@ func TestEveryViewFitsEveryScreenInLightAndDark(t *testing.T) {
 					p.Screenshot(fmt.Sprintf("inspector-%s-%s-%d", name, scheme, size[0]))
 				}
 			}
-			assert.Empty(t, browser.Eval[[]string](p.Page, `[...document.querySelectorAll("body, main, header, aside, .toolbar, .row, .question, [role=tabpanel]")]
+			assert.Empty(t, browser.Eval[[]string](p.Page, `[...document.querySelectorAll("body, main, header, aside, .toolbar, .row, .question, .card, [role=tabpanel]")]
 				.filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.id || e.className || e.tagName)`), "too wide in %s at %d", name, size[0])
 		}
 		p.Resize(1440, 900)
@@ -49,8 +49,8 @@ func TestEveryViewFitsEveryScreenInLightAndDark(t *testing.T) {
 	p.session("release-2.4")
 	p.sees(".question")
 	look("timeline")
-	p.Press("[")
-	p.sees("#state-body ins", "tail command")
+	p.Press("[]")
+	p.sees("#state-body ins", "Version 2.4")
 	look("state")
 	p.Press("d")
 	p.Click(".row[data-kind=tool][data-status=failed]")

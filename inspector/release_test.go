@@ -49,11 +49,11 @@ func (s *site) releaseNotes(sc script) *workflow.Workflow[string, release] {
 	type search struct {
 		Path string `json:"path"`
 	}
-	tags := workflow.NewTool("compare_tags", "", func(context.Context, map[string]string) (map[string]int, error) {
+	tags := workflow.NewTool("git_diff", "", func(context.Context, map[string]string) (map[string]int, error) {
 		time.Sleep(12 * sc.pace)
 		return map[string]int{"commits": 48, "files": 131}, nil
 	})
-	commits := workflow.NewTool("list_commits", "", func(_ context.Context, in search) ([]string, error) {
+	commits := workflow.NewTool("git_log", "", func(_ context.Context, in search) ([]string, error) {
 		time.Sleep(time.Duration(4*len(in.Path)) * sc.pace)
 		if in.Path == "cli" {
 			return nil, errors.New(`no such path: "cli"` + sc.suffix)
@@ -63,7 +63,7 @@ func (s *site) releaseNotes(sc script) *workflow.Workflow[string, release] {
 	planner := provider.ScriptFunc(func(r provider.Request) provider.Reply {
 		if len(r.Messages) == 1 {
 			return provider.Reply{Delay: sc.pace, Thinking: "I should see what changed since the last tag before I split up the work." + sc.suffix,
-				Calls: []provider.ToolCall{provider.Call("compare_tags", map[string]string{"from": "v2.3.0"})}}
+				Calls: []provider.ToolCall{provider.Call("git_diff", map[string]string{"from": "v2.3.0"})}}
 		}
 		return provider.Reply{Delay: sc.pace, Text: `{"areas": ["storage", "http", "cli"]}`, Usage: provider.Usage{InputTokens: 812, OutputTokens: 64}}
 	})
@@ -71,9 +71,9 @@ func (s *site) releaseNotes(sc script) *workflow.Workflow[string, release] {
 		area := r.Messages[0].Text()
 		switch {
 		case len(r.Messages) == 1:
-			return provider.Reply{Calls: []provider.ToolCall{provider.Call("list_commits", search{area})}}
+			return provider.Reply{Calls: []provider.ToolCall{provider.Call("git_log", search{area})}}
 		case len(r.Messages) == 3 && area == "cli":
-			return provider.Reply{Calls: []provider.ToolCall{provider.Call("list_commits", search{"cmd"})}}
+			return provider.Reply{Calls: []provider.ToolCall{provider.Call("git_log", search{"cmd"})}}
 		}
 		return provider.Reply{Delay: 2 * sc.pace, Text: findings[area], Usage: provider.Usage{InputTokens: int64(900 + 71*len(area)), OutputTokens: 58}}
 	})
@@ -108,7 +108,9 @@ func (s *site) releaseNotes(sc script) *workflow.Workflow[string, release] {
 				Update: func(r release, draft string) release { r.Draft = draft; return r },
 			}},
 			{Name: "review", Next: "publish", Do: workflow.Approval[release]{
-				Prompt: func(r release) string { return fmt.Sprintf("Publish the release notes for %s?%s", r.Version, sc.suffix) },
+				Prompt: func(r release) string {
+					return fmt.Sprintf("Publish the release notes for %s?%s", r.Version, sc.suffix)
+				},
 				Update: func(r release, approved bool, comment string) release {
 					r.Approved, r.Comment = approved, comment
 					return r

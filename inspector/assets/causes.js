@@ -1,6 +1,7 @@
 // The chain of causes of an event, also where it leaves the session.
 
 import { get, remember } from "./api.js";
+import { firstAbove } from "./tape.js";
 
 // The log has no index of IDs, but an ID that the hub made tells its millisecond.
 // The search ends after so many pages of that.
@@ -35,9 +36,9 @@ export async function chainOf(event, most) {
 }
 
 // effectsOf returns, of up to most other rows, the first event that a row has caused.
-export function effectsOf(tape, row, from, most) {
+export function effectsOf(tape, row, most) {
   const effects = new Map();
-  for (let i = from; i < tape.events.length && effects.size < most; i++) {
+  for (let i = firstAbove(tape.events, row.events[0].position, (event) => event.position); i < tape.events.length && effects.size < most; i++) {
     const event = tape.events[i];
     if (event.cause?.row === row && event.row !== row && !effects.has(event.row)) effects.set(event.row, event);
   }

@@ -35,8 +35,12 @@ async function render() {
 const section = (id, title, about, ...children) =>
   el("section", { id, "data-key": id }, el("header", {}, el("h2", {}, title), el("p.muted", {}, about)), children);
 
-const table = (heads, rows) => el("div.card", {}, el("table", {},
-  el("thead", {}, el("tr", {}, heads.map((head, i) => el(i > 1 ? "th.number" : "th", { scope: "col" }, head)))), el("tbody", {}, rows)));
+// On a narrow screen each figure stands under its own label.
+function table(heads, rows) {
+  for (const row of rows) heads.forEach((head, i) => (row.cells[i].dataset.label = head));
+  return el("div.card", {}, el("table", {},
+    el("thead", {}, el("tr", {}, heads.map((head, i) => el(i > 1 ? "th.number" : "th", { scope: "col" }, head)))), el("tbody", {}, rows)));
+}
 
 const figure = (n, tone, text = number(n)) => el("td.number", { "data-tone": n ? tone : "none" }, text);
 

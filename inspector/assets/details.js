@@ -27,26 +27,35 @@ const read = remember(16, async (id, session, position) => {
 // envelopeOf returns an event as the log has it, as a node of json.js.
 export const envelopeOf = (ofTape, event) => read(event.id, ofTape.session, event.position);
 
-let drawn;
+// drawn tells what the pane shows, so that a large payload is not laid out again for nothing.
+let drawn = {};
 
 const render = oneAtATime(async () => {
   const event = selected, pane = $("details");
   if (!event) {
+    drawn = {};
     show(pane, el("p.empty", {}, "Select a row to see its payload and what caused it."));
     return;
   }
-  const { row } = event, ofTape = tape, failed = (error) => notice("bad", error.message);
-  const head = heading(event), frame = (...parts) => show(pane, el("div", { "data-key": `row ${row.events[0].id}` }, head, parts));
-  if (drawn !== row) pane.ariaBusy = true;
+  const { row } = event, ofTape = tape, isNew = drawn.event?.row !== row;
+  const led = effectsOf(tape, row, mostEffects + 1), version = [row.version, mostCauses, led.length].join();
+  if (drawn.event === event && drawn.version === version) return;
+  drawn = { event, version };
+  pane.ariaBusy = isNew;
+  const failed = (error) => {
+    drawn.version = "";
+    return notice("bad", error.message);
+  };
   const chain = chainOf(event, mostCauses).then((found) => causes(event, found), failed);
-  const loaded = await Promise.all([contents(ofTape, row).catch(failed), envelopeOf(ofTape, event).then((node) => source(event, node), () => "")]);
+  const [payloads, whole] = await Promise.all([contents(ofTape, row).catch(failed), envelopeOf(ofTape, event).then((node) => source(ofTape, event, node), () => "")]);
   // A search for a cause elsewhere may be slow, and need not hold up the rest.
   const soon = await Promise.race([chain, new Promise((resolve) => setTimeout(resolve, 100, ""))]);
   if (ofTape !== tape) return;
-  frame(loaded[0], soon, effects(row), loaded[1]);
-  if (drawn !== row) pane.scrollTop = 0;
-  [drawn, pane.ariaBusy] = [row, false];
-  if (soon === "") frame(loaded[0], await chain, effects(row), loaded[1]);
+  show(pane, el("div", { "data-key": `row ${row.events[0].id}` }, heading(event), payloads, section("Caused by", soon || el("p.muted", {}, "Searching…")), effects(led), whole));
+  if (isNew) pane.scrollTop = 0;
+  pane.ariaBusy = false;
+  const waiting = pane.querySelector("[data-key='Caused by']"), shown = drawn;
+  if (!soon) chain.then((late) => drawn === shown && show(waiting, el("h3", {}, "Caused by"), late));
 });
 
 const section = (title, ...children) => el("section", { "data-key": title }, el("h3", {}, title), children);
@@ -82,7 +91,7 @@ const parts = new Map([
 ]);
 
 async function contents(ofTape, row) {
-  if (isMessage(row)) return section("Text", textBlock("text", row.text));
+  if (isMessage(row)) return section("Text", textBlock(`text ${row.status}`, row.text));
   const events = row.events.filter((event, i) => parts.has(event.name) || (row.kind === "event" && i === 0));
   return Promise.all(events.map(async (event) => {
     const payload = member(await envelopeOf(ofTape, event), "payload");
@@ -104,27 +113,26 @@ function reference(event, isCurrent) {
 }
 
 function causes(event, { causes: found, more, missing }) {
-  if (!event.cause) return section("Caused by", el("p.muted", {}, "This event names no cause."));
+  if (!event.cause) return el("p.muted", {}, "This event names no cause.");
   const earlier = () => {
     mostCauses += 50;
     render();
   };
-  return section("Caused by", el("ol.chain", { id: "causes" },
+  return el("ol.chain", { id: "causes" },
     reference(event, true),
     found.map((cause) => reference(cause, false)),
     more && el("li", { "data-key": "more" }, el("button.muted", { onclick: earlier }, "Earlier causes…")),
-    missing && el("li", {}, el("div.muted", { title: missing }, "An event that could not be found"))));
+    missing && el("li", {}, el("div.muted", { title: missing }, "An event that could not be found")));
 }
 
-function effects(row) {
-  const found = effectsOf(tape, row, firstAbove(tape.events, row.events[0].position, (event) => event.position), mostEffects + 1);
+function effects(found) {
   return found.length > 0 && section("Led to", el("ol.chain.effects", { id: "effects" },
     found.slice(0, mostEffects).map((effect) => reference(effect, false)),
     found.length > mostEffects && el("li", {}, el("div.muted", {}, "and more"))));
 }
 
 // source shows one of the row's events whole, and steps through the others.
-function source(event, envelope) {
+function source(ofTape, event, envelope) {
   const { events } = event.row, i = firstAbove(events, event.position, (other) => other.position) - 1;
   const step = (to, label, name) => el("button.quiet.square", { "aria-label": label, "aria-disabled": !events[to] && "true", onclick: () => events[to] && select(events[to]) }, icon(name));
   return el("section", { "data-key": "source" },
@@ -132,7 +140,7 @@ function source(event, envelope) {
       el("h3", {}, events.length > 1 ? `Event ${number(i + 1)} of ${number(events.length)}` : "Event"),
       events.length > 1 && [step(i - 1, "The event before", "left"), step(i + 1, "The next event", "right")],
       action("button.small", {}, () => copy(envelope.text), "Copy"),
-      forkButton(tape, event)),
+      forkButton(ofTape, event)),
     jsonBlock(event.id, linesOf(envelope)));
 }
 

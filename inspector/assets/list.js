@@ -15,6 +15,7 @@ export class List {
   #tops = [0];
   #drawn = new Map();
   #reveal;
+  #selectedInView;
   #scrolled = 0;
   #window = el("div.window", { role: "presentation" });
   #extent = el("div.extent", { role: "presentation" }, this.#window);
@@ -27,7 +28,10 @@ export class List {
       this.#noteScroll();
       of.changed();
     }, { passive: true });
-    new ResizeObserver(of.changed).observe(scroller);
+    new ResizeObserver(() => {
+      this.#reveal ??= this.#selectedInView;
+      of.changed();
+    }).observe(scroller);
   }
 
   #noteScroll() {
@@ -41,7 +45,7 @@ export class List {
     this.#tops = [0];
     this.#drawn.clear();
     this.#window.replaceChildren();
-    this.#reveal = undefined;
+    this.#reveal = this.#selectedInView = undefined;
     this.scroller.scrollTop = this.#scrolled = 0;
   }
 
@@ -70,6 +74,11 @@ export class List {
     return Math.max(Math.min(firstAbove(this.#tops, y, (top) => top), this.rows.length) - 1, 0);
   }
 
+  // nearest returns the index of the row at which the keyboard starts.
+  nearest() {
+    return this.follows && this.#scrolled > 0 ? this.rows.length - 1 : this.#indexAt(this.#scrolled);
+  }
+
   reveal(row) {
     this.#reveal = row;
     this.follows = false;
@@ -90,8 +99,9 @@ export class List {
     if (Math.abs(top - this.#scrolled) >= 1) this.scroller.scrollTop = top;
     this.#scrolled = this.scroller.scrollTop;
     this.#reveal = undefined;
-    this.atEnd = top + height >= tops.at(-1) - 4;
-    return [this.rows[this.#indexAt(top)], this.rows[this.#indexAt(top + height)]];
+    const [first, last] = [top, top + height].map((y) => this.rows[this.#indexAt(y)]);
+    this.#selectedInView = selected?.index >= first?.index && selected.index <= last.index ? selected : undefined;
+    return [first, last];
   }
 
   #wantedTop(top, height) {

@@ -20,12 +20,12 @@ function body(row) {
   switch (row.kind) {
     case "text":
     case "thinking": return el("div.message", {}, el("p", {}, excerpt(row)));
-    case "agent": return el("div.inline", {}, unusual || el("span.muted", {}, "completed"), oneLine("span.muted", row.text), oneLine("span.error", row.error));
+    case "agent": return el("div.inline", {}, unusual, oneLine("span.muted", unusual ? row.text : ["completed", row.text].filter(Boolean).join(" on ")), oneLine("span.error", row.error));
     case "tool": return [
       el("div.inline", {}, el("b.mono", {}, cut(row.title, 100)), oneLine("span.mono.muted", row.text), !row.result && unusual),
       row.result && el("div.inline.result", {}, oneLine(hasFailed(row) ? "span.mono.error" : "span.mono", row.result)),
     ];
-    case "question": return [el("div.inline", {}, oneLine("span", row.text)), el("div.inline", {}, unusual, oneLine("span", row.result))];
+    case "question": return [el("div.inline", {}, unusual, oneLine("span", row.text)), row.result && el("div.inline.result", {}, oneLine("span", row.result))];
     case "phase": return el("div.inline", {}, el("span.muted", {}, "phase"), unusual);
     case "event": return el("div.inline", {}, el("b.mono", {}, row.title), oneLine("span.mono.muted", row.text));
     default: return el("div.inline", {}, oneLine("span.mono.muted", row.text), oneLine("span.error", row.error));
@@ -36,7 +36,7 @@ export const nameOf = (row) => cut(row.agent || (row.kind === "event" ? "event" 
 
 export function drawRow(node, row, start) {
   Object.assign(node.dataset, { kind: row.kind, icon: row.icon, status: row.status, hue: row.hue ?? "" });
-  const meta = [row.tokens > 0 && count(row.tokens, "token"), row.end && row.end !== row.events[0] && duration(lengthOf(row))];
+  const meta = [row.tokens > 0 && count(row.tokens, "token"), row.end && lengthOf(row) > 0 && duration(lengthOf(row))];
   show(node,
     el("span.when", {}, offset(row.events[0].time - start)),
     el("span.who", {}, icon(row.icon), el("span", {}, nameOf(row))),
@@ -46,7 +46,7 @@ export function drawRow(node, row, start) {
 
 // guessHeight follows the style sheet, for a list of the usual width.
 export function guessHeight(row) {
-  const lines = isMessage(row) ? Math.min(Math.ceil(row.text.length / 70) || 1, 3) : row.kind === "question" || (row.kind === "tool" && row.result) ? 2 : 1;
+  const lines = isMessage(row) ? Math.min(Math.ceil(row.text.length / 70) || 1, 3) : row.result ? 2 : 1;
   return 10 + 20 * lines;
 }
 

@@ -125,7 +125,7 @@ function render() {
   }
   list.update(tape.rows, tape.takeChanges(), passes);
   markRows(list.render(selected?.row));
-  $("latest").hidden = list.atEnd || !list.rows.length;
+  $("follow").ariaPressed = list.follows;
   $("no-rows").hidden = list.rows.length > 0 || view.loading || Boolean(view.broken);
   if (!list.rows.length) show($("no-rows"), tape.rows.length ? "Nothing fits the filter." : "There is no such session yet. Its events will appear here.");
 }
@@ -200,14 +200,15 @@ function showTab(name) {
 
 function move(by) {
   const { rows } = list, from = view.selected?.row.index;
-  const start = from === undefined ? (list.follows ? rows.length : -1) : by > 0 ? list.indexAfter(from) - 1 : list.indexAfter(from - 1);
-  const to = from === undefined && Number.isFinite(by) ? start + (list.follows ? -1 : 1) : start + by;
+  let to = by;
+  if (from !== undefined) to += by > 0 ? list.indexAfter(from) - 1 : list.indexAfter(from - 1);
+  else if (Number.isFinite(by)) to = list.nearest();
   if (rows.length) select(rows[Math.max(Math.min(to, rows.length - 1), 0)].events[0]);
   $("rows").focus();
 }
 
-function toEnd() {
-  list.follows = true;
+function followEnd(on) {
+  list.follows = on;
   redraw();
 }
 
@@ -239,7 +240,7 @@ $("rows").onkeydown = (press) => {
   if (!moves.has(press.key) || press.altKey) return;
   press.preventDefault();
   move(moves.get(press.key));
-  if (press.key === "End") toEnd();
+  if (press.key === "End") followEnd(true);
 };
 
 $("rows").onclick = ({ target }) => {
@@ -270,5 +271,5 @@ for (const [name, other] of [["details", "state"], ["state", "details"]]) {
   };
 }
 
-$("latest").onclick = toEnd;
+$("follow").onclick = () => followEnd(!list.follows);
 $("close-panel").onclick = () => openPanel(false);

@@ -6,11 +6,11 @@ import { count, cut, duration } from "./format.js";
 import { firstAbove, hasFailed, lengthOf } from "./tape.js";
 
 const groups = { phase: "Phases", agent: "Agents", tool: "Tools", question: "Input" };
-const left = 76, right = 16, axisHeight = 26, barHeight = 18, laneHeight = 21, groupGap = 4;
+const left = 76, right = 16, axisHeight = 26, groupGap = 4;
 const tickSteps = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 3e4, 6e4, 12e4, 3e5, 6e5, 18e5, 36e5, 72e5, 216e5, 864e5, 6048e5];
 
 const canvas = $("spans-canvas"), inView = $("spans-window");
-let tape, selected, select, colors, width = 0, lanes = [];
+let tape, selected, select, colors, width = 0, lanes = [], barHeight, laneHeight;
 // zoom is the part of the axis that is shown, if not all. drag is a pair of x.
 let zoom, drag, shownRows = [];
 
@@ -66,7 +66,7 @@ export const zoomOut = () => setZoom(0, Infinity);
 function readColors() {
   const style = getComputedStyle(canvas), read = (name) => style.getPropertyValue(`--${name}`);
   const names = ["text", "muted", "line", "surface", "accent", "bad", "warn"];
-  return { ...Object.fromEntries(names.map((name) => [name, read(name)])), hues: [0, 1, 2, 3, 4, 5].map((i) => read(`hue-${i}`)), font: style.fontFamily };
+  return { ...Object.fromEntries(names.map((name) => [name, read(name)])), hues: [0, 1, 2, 3, 4].map((i) => read(`hue-${i}`)), font: style.fontFamily };
 }
 
 function colorOf(row) {
@@ -77,6 +77,7 @@ function colorOf(row) {
 function draw() {
   if (!tape) return;
   let height = axisHeight + groupGap;
+  [barHeight, laneHeight] = Object.values(tape.lanes).flat().length * 100 > innerHeight ? [14, 16] : [18, 21];
   lanes = [];
   for (const [kind, label] of Object.entries(groups)) {
     for (const [i, spans] of tape.lanes[kind].entries()) {
@@ -142,13 +143,14 @@ function drawLane(pen, { spans, y, label }) {
   pen.fillText(label, 16, y + barHeight / 2 + 0.5);
   const [from, to] = range(), scale = (width - left - right) / (to - from);
   let filled = 0, failedTo = 0;
-  for (const row of spans) {
-    const start = row.events[0].at, failed = hasFailed(row);
+  for (let i = 0; i < spans.length; i++) {
+    const row = spans[i], start = row.events[0].at, failed = hasFailed(row);
     if (start > to) break;
     if (endOf(row) < from) continue;
     const x = left + (Math.max(start, from) - from) * scale, w = Math.max(left + (Math.min(endOf(row), to) - from) * scale - x - 1, 2);
     if (w >= 8 || row === selected?.row) {
       drawBar(pen, row, x, y, w);
+      drawLabel(pen, row, x, y, w, left + (Math.min(spans[i + 1]?.events[0].at ?? to, to) - from) * scale - x);
     } else if (x >= (failed ? failedTo : filled)) {
       // Of the spans that share a few pixels one is drawn, and a failure goes on top.
       fill(pen, colorOf(row), failed ? 1 : 0.6, Math.round(x), y, Math.round(w), barHeight);
@@ -161,7 +163,7 @@ function drawLane(pen, { spans, y, label }) {
 function drawBar(pen, row, x, y, w) {
   const color = colorOf(row), radius = row.end ? 4 : [4, 0, 0, 4];
   fill(pen, colors.surface, 1, x, y, w, barHeight, radius);
-  fill(pen, color, 0.2, x, y, w, barHeight, radius);
+  fill(pen, color, hasFailed(row) ? 0.3 : 0.18, x, y, w, barHeight, radius);
   fill(pen, color, 1, x, y, Math.min(w, 3), barHeight, [4, 0, 0, 4]);
   if (row === selected?.row) {
     Object.assign(pen, { strokeStyle: color, lineWidth: 1.5 });
@@ -169,13 +171,19 @@ function drawBar(pen, row, x, y, w) {
     pen.roundRect(x, y, w, barHeight, radius);
     pen.stroke();
   }
-  if (w < 30) return;
-  const title = visible(cut(row.kind === "question" ? row.status : row.title, 60)), length = row.end ? duration(lengthOf(row)) : "";
-  const titleWidth = pen.measureText(title).width, middle = y + barHeight / 2 + 0.5;
+}
+
+// A name that is too long for its bar goes after it, if there is room before the next.
+function drawLabel(pen, row, x, y, w, room) {
+  if (room < 36) return;
+  const title = (hasFailed(row) ? "× " : "") + visible(cut(row.kind === "question" ? row.status : row.title, 60));
+  const length = row.end ? duration(lengthOf(row)) : "", titleWidth = pen.measureText(title).width, middle = y + barHeight / 2 + 0.5;
   pen.fillStyle = colors.text;
-  pen.fillText(titleWidth < w - 10 ? title : cut(title, Math.max(Math.floor((title.length * (w - 24)) / titleWidth), 1)), x + 8, middle, w - 10);
+  if (titleWidth < w - 9) pen.fillText(title, x + 7, middle);
+  else if (titleWidth < room - w - 10) pen.fillText(title, x + w + 4, middle);
+  else if (w >= 40) pen.fillText(cut(title, Math.max(Math.floor((title.length * (w - 20)) / titleWidth), 1)), x + 7, middle, w - 9);
   pen.fillStyle = colors.muted;
-  if (titleWidth + pen.measureText(length).width < w - 22) pen.fillText(length, x + titleWidth + 15, middle);
+  if (titleWidth + pen.measureText(length).width < w - 20) pen.fillText(length, x + titleWidth + 14, middle);
 }
 
 function drawMarks(pen, height) {
@@ -236,6 +244,8 @@ new ResizeObserver(([{ contentRect }]) => {
   width = contentRect.width;
   redraw();
 }).observe($("spans"));
+
+addEventListener("resize", redraw);
 
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
   colors = undefined;

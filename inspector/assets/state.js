@@ -85,5 +85,7 @@ const render = oneAtATime(async () => {
       el("h3", {}, event.name === "workflow:completed" ? "Final state" : `Change ${number(i + 1)} of ${number(ofTape.steps.length)}`),
       el("span.tally", {}, summary), forkButton(ofTape, event)),
     note, lines && jsonBlock(event.id, isNew ? lines : []));
+  const first = isNew && pane.querySelector("ins, del");
+  if (first) pane.scrollTop += first.getBoundingClientRect().top - pane.getBoundingClientRect().top - pane.clientHeight / 2;
   if (!lines) drawn = undefined;
 });

@@ -8,7 +8,7 @@
 import { cut, preview } from "./format.js";
 
 const mostLanes = { phase: 1, agent: 6, tool: 3, question: 2 };
-const hues = 6;
+const hues = 5;
 // A silence longer than this, with nothing at work, is shortened on the axis.
 const longSilence = 3000;
 
@@ -243,7 +243,7 @@ export class Tape {
     const row = called ?? this.#row("tool", { title: toolId, agent });
     if (this.#tools.get(key) === row) this.#tools.delete(key);
     this.#endMessage(this.#attempt(event, agent) ?? agent);
-    row.result = preview(output);
+    row.result = isError && typeof output === "string" && output ? JSON.parse(preview(output)) : preview(output);
     return this.#finish(row, event, isError ? "failed" : "completed");
   }
 
@@ -257,8 +257,11 @@ export class Tape {
 
 function describeChange({ state, patches }) {
   if (!Array.isArray(patches)) return preview(state);
-  const shown = patches.slice(0, 6).map((patch) => `${patch?.op === "add" ? "+" : patch?.op === "remove" ? "−" : "~"}${(typeof patch?.path === "string" && cut(patch.path, 80)) || "/"}`);
-  return shown.join("  ") + (patches.length > shown.length ? "  …" : "");
+  const shown = patches.slice(0, 4).map((patch) => {
+    const path = (typeof patch?.path === "string" && cut(patch.path, 80)) || "/";
+    return patch?.op === "remove" ? `${path} removed` : patch?.value === undefined ? path : `${path} = ${cut(preview(patch.value), 160 / Math.min(patches.length, 4))}`;
+  });
+  return shown.join("; ") + (patches.length > shown.length ? "; …" : "");
 }
 
 // firstAbove returns the index of the first item of a sorted list whose key is above value.

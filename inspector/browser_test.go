@@ -22,6 +22,7 @@ import (
 
 // These share a browser, which is slow to start.
 func TestPage(t *testing.T) {
+	t.Parallel()
 	shared := browser.Open(t, "about:blank")
 	for name, test := range map[string]func(*testing.T, *site, func(httpapi.Config) page){
 		"ShowsLagAndRetriesDeadLetters":   testDelivery,

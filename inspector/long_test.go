@@ -51,6 +51,7 @@ func (p page) elements() int {
 }
 
 func TestALongSessionHasElementsOnlyForWhatIsInView(t *testing.T) {
+	t.Parallel()
 	s := newSiteOn(t, eventhub.NewMemoryStore())
 	require.NoError(t, s.turns(t.Context(), "long", 0, longSession))
 	p := s.open(s.everything())

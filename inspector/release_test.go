@@ -10,7 +10,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/workflow"
 )
@@ -127,15 +126,8 @@ func (s *site) releaseNotes(sc script) *workflow.Workflow[string, release] {
 	return notes
 }
 
-func (s *site) start(ctx context.Context, notes *workflow.Workflow[string, release], session, version string, options ...workflow.Option) {
+func (s *site) start(ctx context.Context, notes *workflow.Workflow[string, release], session, version string) {
 	s.t.Helper()
-	_, err := notes.Start(ctx, version, append(options, workflow.WithSession(session))...)
+	_, err := notes.Start(ctx, version, workflow.WithSession(session))
 	require.NoError(s.t, err)
 }
-
-var agreeing = workflow.WithInputHandler(func(_ context.Context, q eventhub.InputRequested) (eventhub.InputReceived, error) {
-	if q.Type == eventhub.InputApproval {
-		return eventhub.InputReceived{Approved: new(true)}, nil
-	}
-	return eventhub.InputReceived{Value: q.Options[0]}, nil
-})

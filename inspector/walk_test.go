@@ -18,6 +18,7 @@ import (
 )
 
 func TestWalkTheRecordedTape(t *testing.T) {
+	t.Parallel()
 	file, err := os.Open(testenv.Shared(t, "tapes/agent-runs.jsonl"))
 	require.NoError(t, err)
 	defer file.Close()
@@ -74,6 +75,7 @@ func TestWalkTheRecordedTape(t *testing.T) {
 }
 
 func TestWalkALiveRunWithMarkupEverywhere(t *testing.T) {
+	t.Parallel()
 	s, sc := newSite(t), script{suffix: markup, writing: make(chan struct{})}
 	id := "a/b?c#d&e=%41 " + markup
 	p := s.open(s.everything())

@@ -126,10 +126,11 @@ export const notice = (tone, ...children) => el("p.notice", { "data-tone": tone 
 
 export const pill = (status) => el("span.pill", { "data-status": status }, status);
 
-// action returns a button that does work once at a time, and says so if that fails.
+// action returns a button that does work once at a time, and says so if that fails. It
+// ignores the rest of a double click, which might hit the next question or dead letter.
 export function action(spec, attributes, work, ...children) {
-  const onclick = async ({ currentTarget: button }) => {
-    if (button.working) return;
+  const onclick = async ({ currentTarget: button, detail: clicks }) => {
+    if (button.working || clicks > 1) return;
     button.working = true;
     show($("toast"));
     try {

@@ -49,10 +49,11 @@ async function recorded(ofTape, event) {
   return state && { ...state, key: undefined };
 }
 
+// changeAt shows the state without a diff if the one before is not to be had, as after pruning.
 async function changeAt(ofTape, i) {
   const event = ofTape.steps[i], earlier = ofTape.steps[i - 1];
   const stateAfter = (change) => (features.state ? rebuilt(change.id, ofTape.session, change.position) : recorded(ofTape, change));
-  const [state, before] = await Promise.all([stateAfter(event), earlier && stateAfter(earlier)]);
+  const [state, before] = await Promise.all([stateAfter(event), earlier && stateAfter(earlier).catch(() => undefined)]);
   if (state !== undefined) {
     const lines = linesOf(state ?? parse("null"), before ?? undefined);
     return { lines, summary: before ? summaryOf(lines) : "" };

@@ -55,8 +55,10 @@ func ExampleDefine() {
 func ExampleOn() {
 	ctx := context.Background()
 	hub := eventhub.New(eventhub.Config{
-		Logger:  slog.New(slog.DiscardHandler),
-		OnError: func(e *eventhub.SubscriberError) { fmt.Printf("%s, on %s: %v\n", e.Subscriber, e.Envelope.Name(), e.Err) },
+		Logger: slog.New(slog.DiscardHandler),
+		OnError: func(e *eventhub.SubscriberError) {
+			fmt.Printf("%s, on %s: %v\n", e.Subscriber, e.Envelope.Name(), e.Err)
+		},
 	})
 	_, err := eventhub.On(hub, "guard", eventhub.Filter{}, func(_ context.Context, _ eventhub.Envelope, e eventhub.ToolCalled) error {
 		return fmt.Errorf("%s is not allowed", e.ToolName)

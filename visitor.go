@@ -102,7 +102,7 @@ type kindInfo struct {
 
 // kinds is in the order of the constants. Its declared length makes a kind
 // without a row a compile error.
-var kinds [kindCount]kindInfo = [...]kindInfo{ //nolint:staticcheck,revive // the type is the check
+var kinds [kindCount]kindInfo = [...]kindInfo{ //nolint:revive // the type is the check
 	{"workflow:started", WorkflowStarted{}},
 	{"workflow:completed", WorkflowCompleted{}},
 	{"workflow:failed", WorkflowFailed{}},

@@ -53,7 +53,7 @@ func TestLinksLeadSomewhere(t *testing.T) {
 func TestSnippetsCompile(t *testing.T) {
 	c := newChecker(t)
 	for path, text := range pages(t) {
-		assert.NoError(t, c.page(path, text))
+		t.Run(filepath.Base(path), func(t *testing.T) { require.NoError(t, c.page(path, text)) })
 	}
 	require.ErrorContains(t, c.page("wrong.md", "\n```go\nhub.Shout(ctx)\n```\n"), "wrong.md:3")
 }

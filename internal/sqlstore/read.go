@@ -179,7 +179,8 @@ func (r *reading) step() error {
 	if len(r.terms.terms) == 0 {
 		r.events = slices.Grow(r.events, int(min(int64(r.limit-len(r.events)), window.to-window.from+1)))
 	}
-	query, args := selectEvents+w.String()+order+" LIMIT ?", append(w.args, int64(limit))
+	query, args := selectEvents+w.String()+order+" LIMIT ?", w.args
+	args = append(args, int64(limit))
 	if r.remote {
 		query, args = withinBytes(eventColumns, "eventhub_events"+w.String(), order), append(args, int64(pageBytes-r.bytes))
 	}

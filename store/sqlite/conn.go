@@ -113,7 +113,7 @@ func (c *conn) Query(each func(sqlstore.Row) error, query string, args ...driver
 	if err != nil {
 		return explain(err)
 	}
-	defer rows.Close() //nolint:errcheck // Next has reported any error
+	defer rows.Close()
 	row := make(sqlstore.Row, len(rows.Columns()))
 	for {
 		if err = rows.Next(row); errors.Is(err, io.EOF) {

@@ -23,7 +23,7 @@ func increment(ctx context.Context, store *sqlite.Store) error {
 	if err != nil {
 		return err
 	}
-	defer tx.Rollback() //nolint:errcheck // does nothing after Commit
+	defer tx.Rollback()
 	var n int
 	if _, err = tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS counter (n)`); err == nil {
 		err = tx.QueryRowContext(ctx, `SELECT count(*) FROM counter`).Scan(&n)

@@ -3,6 +3,7 @@ package sqlite_test
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -110,10 +111,10 @@ func TestEachMemoryStoreIsOneDatabase(t *testing.T) {
 		busy.Go(func() {
 			for range 20 {
 				env, err := hub.Commit(t.Context(), "s", sample.Delta("x"))
-				assert.NoError(t, err)
-				head, err := store.Head(t.Context())
-				assert.NoError(t, err)
-				assert.GreaterOrEqual(t, head.Seq(), env.Cursor.Seq())
+				head, headErr := store.Head(t.Context())
+				if assert.NoError(t, errors.Join(err, headErr)) {
+					assert.GreaterOrEqual(t, head.Seq(), env.Cursor.Seq())
+				}
 			}
 		})
 	}
@@ -209,7 +210,7 @@ func TestAWaitForTheWriteLockEndsWithItsContext(t *testing.T) {
 	store := open(t, newPath(t))
 	tx, err := store.DB().BeginTx(t.Context(), nil)
 	require.NoError(t, err)
-	defer tx.Rollback() //nolint:errcheck // only frees the lock
+	defer tx.Rollback()
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
 	_, err = store.Append(ctx, nil)

@@ -42,9 +42,10 @@ type lane struct {
 
 // Settings last for one transaction, which suits a pooler and the application's pool.
 const (
-	// A plan that was made while a table was small must not scan it once it is large,
-	// and no query here runs long enough to repay its compilation.
-	readSettings = `SELECT set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)`
+	// A plan that was made while a table was small, or before it had statistics, must not
+	// scan it or sort a whole range for one page. No query here repays its compilation.
+	readSettings = `SELECT set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true),
+		set_config('jit', 'off', true)`
 	// The timeout frees the locks of a node that has frozen or been cut off.
 	writeSettings = readSettings + `, set_config('idle_in_transaction_session_timeout', '10s', true),
 		CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`

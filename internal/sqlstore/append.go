@@ -85,7 +85,7 @@ func (s *Store) appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry
 	if err := summarizeBlocks(tx, log.head, fresh); err != nil {
 		return nil, err
 	}
-	if err := insertEvents(tx, fresh); err != nil {
+	if err := s.insertEvents(tx, fresh); err != nil {
 		return nil, err
 	}
 	cache.validAt = log.grown(int64(len(fresh)))
@@ -112,9 +112,13 @@ func (s *Store) lookUpFences(run *statements, batch []eventhub.Entry) (held map[
 	return held
 }
 
-func insertEvents(tx Tx, entries []placed) error {
+func (s *Store) insertEvents(tx Tx, entries []placed) error {
+	size := 2048
+	if s.server != nil { // each statement waits for the server to finish the one before
+		size = 8192
+	}
 	var rows rowEncoder
-	for part := range slices.Chunk(entries, 2048) {
+	for part := range slices.Chunk(entries, size) {
 		table := tableFor(part)
 		values, err := rows.encode(table, part)
 		if err == nil {

@@ -57,11 +57,16 @@ func TestTheOpenAPIFileDescribesTheRoutesAndOnlyTheirParameters(t *testing.T) {
 }
 
 func TestServingLinksNoDriverOrWorkflowRuntime(t *testing.T) {
-	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", ".", "./client").Output()
-	require.NoError(t, err)
-	require.Contains(t, string(out), "eventhub/httpapi")
-	for _, path := range strings.Fields(string(out)) {
-		assert.Regexp(t, `^github.com/(google/uuid|eventhub-go/eventhub(/internal/.*|/httpapi(/client)?)?)$`, path)
+	for dir, allowed := range map[string]string{
+		".":        "/httpapi",
+		"./client": "/httpapi(/client)?|/provider(/internal/jsontext)?", // for the type of a recording
+	} {
+		out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", dir).Output()
+		require.NoError(t, err)
+		require.Contains(t, string(out), "eventhub/httpapi")
+		for _, path := range strings.Fields(string(out)) {
+			assert.Regexp(t, `^github.com/(google/uuid|eventhub-go/eventhub(/internal/.*|`+allowed+`)?)$`, path)
+		}
 	}
 }
 

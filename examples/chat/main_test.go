@@ -57,12 +57,15 @@ func serve(t *testing.T, n *network, db string, gate <-chan time.Time) {
 	ctx, stop := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
-		assert.NoError(t, run(ctx, n, db, bot(func(word int) <-chan time.Time {
+		err := run(ctx, n, db, bot(func(word int) <-chan time.Time {
 			if word == 9 {
 				return gate
 			}
 			return time.After(0)
-		})))
+		}))
+		if !t.Skipped() { // which stops the server while it starts
+			assert.NoError(t, err)
+		}
 	})
 	t.Cleanup(running.Wait)
 	t.Cleanup(stop)

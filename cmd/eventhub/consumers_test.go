@@ -21,6 +21,7 @@ import (
 func consume(t *testing.T, hub *eventhub.Hub, results ...error) (seen []string) {
 	t.Helper()
 	ctx, stop := context.WithCancel(t.Context())
+	before, _ := consumer.Get(ctx, hub, "billing")
 	stopped := make(chan error)
 	go func() {
 		stopped <- consumer.Run(ctx, hub, consumer.Config{Name: "billing", KeepAttempts: 100, Handler: func(_ context.Context, env eventhub.Envelope) error {
@@ -28,7 +29,6 @@ func consume(t *testing.T, hub *eventhub.Hub, results ...error) (seen []string) 
 			return results[len(seen)-1]
 		}})
 	}()
-	before, _ := consumer.Get(ctx, hub, "billing")
 	require.Eventually(t, func() bool {
 		status, _ := consumer.Get(t.Context(), hub, "billing")
 		return len(status.Attempts) == len(before.Attempts)+len(results)

@@ -131,6 +131,7 @@ func call[P, R any](p *Page, what string, command cdp.Command[P, R], params P) {
 func (p *Page) Go(address string) {
 	p.t.Helper()
 	run(p, "load "+address, chromedp.Navigate(address))
+	p.Await(`document.readyState === "complete"`) // Navigate can return before the page has a body
 }
 
 // Click waits for an element to be visible and clicks it.

@@ -143,7 +143,9 @@ func (p *Page) Click(selector string) {
 // Type waits for an element to be visible and types text into it. "\r" is Enter.
 func (p *Page) Type(selector, text string) {
 	p.t.Helper()
-	run(p, "type into "+selector, chromedp.SendKeys(chromedp.CSS(selector), text))
+	// chromedp.SendKeys reads the element's attributes without their lock: a data race if the page changes one.
+	run(p, "focus "+selector, chromedp.Focus(chromedp.CSS(selector), chromedp.NodeVisible))
+	run(p, "type into "+selector, chromedp.KeyEvent(text))
 }
 
 // Press sends keys to whatever has the focus. Package chromedp/kb names the special ones.

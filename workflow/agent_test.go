@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -143,5 +145,49 @@ func TestPlaybackRepeatsARunWithoutTheModel(t *testing.T) {
 		require.Equal(t, live.State, replayed.State)
 		require.ElementsMatch(t, deltas, textOf(ci.tape(replayed.Session)))
 		require.EqualValues(t, 6, calls.Load())
+	})
+}
+
+func TestATurnThatSucceedsRenewsTheAttempts(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		failures := slices.Repeat([]provider.Reply{{Err: provider.ErrServer}}, 3)
+		call := provider.Reply{Calls: []provider.ToolCall{provider.Call("t", struct{}{})}}
+		model := provider.Script(slices.Concat(failures, []provider.Reply{call}, failures, []provider.Reply{{Text: "done"}})...)
+		require.Equal(t, "done", must(define(n, onePhase[string](ask(model))).Run(t.Context(), "x"))(t).State)
+	})
+}
+
+// pausingModel stops its first turn as Anthropic's API stops one that is to be continued.
+type pausingModel struct{ *provider.Scripted }
+
+func (m pausingModel) Stream(ctx context.Context, request provider.Request) iter.Seq2[provider.Event, error] {
+	return func(yield func(provider.Event, error) bool) {
+		result, err := provider.Collect(m.Scripted.Stream(ctx, request))
+		if len(request.Messages) == 1 {
+			result.Stop.Raw = "pause_turn"
+		}
+		yield(result, err)
+	}
+}
+
+func TestAPausedTurnIsContinued(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		model := pausingModel{provider.Script(provider.Reply{Text: "Searching."}, provider.Reply{Text: "Found."})}
+		require.Equal(t, "Found.", must(define(n, onePhase[string](ask(model))).Run(t.Context(), "x"))(t).State)
+		require.Equal(t, "Searching.", last(model.Requests()[1].Messages).Text())
+	})
+}
+
+func TestForEachPromptsDoNotSeeAnUpdateMadeInPlace(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		type answers = map[string]string
+		echo := provider.ScriptFunc(func(r provider.Request) provider.Reply { return provider.Reply{Text: r.Messages[0].Text()} })
+		w := define(n, onePhase[answers](workflow.ForEach[answers, string, string]{
+			Agent: workflow.Agent[answers, string]{Name: "a", Provider: echo}, Parallel: 1,
+			Items:  func(answers) []string { return []string{"x", "y"} },
+			Prompt: func(s answers, _ string) string { return fmt.Sprint(len(s)) },
+			Update: func(s answers, item, answer string) answers { s[item] = answer; return s },
+		}))
+		require.Equal(t, answers{"x": "0", "y": "0"}, must(w.Run(t.Context(), answers{}))(t).State)
 	})
 }

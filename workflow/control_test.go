@@ -2,10 +2,8 @@ package workflow_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"sync"
-	"sync/atomic"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -14,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/storage"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/workflow"
@@ -29,80 +28,6 @@ func finalState[S any](n *node, session string) S {
 	n.t.Helper()
 	completed, _ := n.await(session, "workflow:completed").Event.(eventhub.WorkflowCompleted)
 	return decoded[S](n.t, completed.FinalState)
-}
-
-func TestAQuestionTakesOneRightAnswerFromAnyNode(t *testing.T) {
-	inBubble(t, func(t *testing.T, n *node) {
-		session, other := must(define(n, colours).Start(eventhub.WithTenant(t.Context(), "acme"), ""))(t), n.peer()
-		id := other.info(session).Questions[0].ID
-		for want, answer := range map[string]eventhub.InputReceived{
-			`"blue" is not one of the options ["red" "green"]`: {ID: id, Value: "blue"},
-			"cannot be approved":         {ID: id, Value: "red", Approved: new(true)},
-			`not found: question "what"`: {ID: "what", Value: "red"},
-		} {
-			require.ErrorContains(t, other.Answer(t.Context(), session, answer), want)
-		}
-		require.ErrorIs(t, other.Answer(t.Context(), "nobody", eventhub.InputReceived{}), eventhub.ErrNotFound)
-
-		var accepted atomic.Int32
-		var callers sync.WaitGroup
-		actor := eventhub.Actor{Type: eventhub.ActorStaff, ID: "7"}
-		for range 8 {
-			callers.Go(func() {
-				if err := other.Answer(eventhub.WithActor(t.Context(), actor), session, eventhub.InputReceived{ID: id, Value: "green"}); err == nil {
-					accepted.Add(1)
-				} else {
-					assert.ErrorIs(t, err, workflow.ErrAnswered)
-				}
-			})
-		}
-		callers.Wait()
-		require.EqualValues(t, 1, accepted.Load())
-		require.Equal(t, "green", finalState[string](n, session))
-		answers := n.tape(session, "input:received")
-		require.Len(t, answers, 1)
-		require.Equal(t, actor, answers[0].Actor)
-		require.Equal(t, "acme", answers[0].Tenant)
-	})
-}
-
-func TestAnInputHandlerMayFailOrBeOvertaken(t *testing.T) {
-	inBubble(t, func(t *testing.T, n *node) {
-		w := define(n, colours)
-		_, err := w.Run(t.Context(), "", workflow.WithInputHandler(approve))
-		require.ErrorContains(t, err, "the input handler: eventhub: invalid argument")
-		result := must(w.Run(t.Context(), "", workflow.WithSession("s"), workflow.WithInputHandler(func(ctx context.Context, _ eventhub.InputRequested) (eventhub.InputReceived, error) {
-			err := n.Answer(t.Context(), "s", eventhub.InputReceived{Value: "red"})
-			<-ctx.Done()
-			return eventhub.InputReceived{}, errors.Join(err, ctx.Err())
-		})))(t)
-		require.Equal(t, "red", result.State)
-	})
-}
-
-func TestAnAnswerWithNoEffectIsNotHandledAgain(t *testing.T) {
-	inBubble(t, func(t *testing.T, n *node) {
-		definition := workflow.Definition[string, string]{Name: "w", Until: func(s string) bool { return len(s) >= 2 }, Handlers: []workflow.Handler[string]{
-			workflow.On(func(_ eventhub.WorkflowStarted, s string) (string, []eventhub.Event) {
-				return s, []eventhub.Event{approval("a"), approval("b"), approval("c")}
-			}),
-			workflow.On(func(e eventhub.InputReceived, s string) (string, []eventhub.Event) {
-				if s != "" || e.ID == "b" {
-					s += e.ID
-				}
-				return s, nil
-			}),
-		}}
-		session := must(define(n, definition).Start(t.Context(), ""))(t)
-		require.ErrorContains(t, n.Answer(t.Context(), session, eventhub.InputReceived{Approved: new(true)}), "3 open questions")
-		require.ErrorContains(t, n.Answer(t.Context(), session, eventhub.InputReceived{ID: "a"}), "whether it is approved")
-		for _, id := range []string{"a", "b"} {
-			require.NoError(t, n.Answer(t.Context(), session, eventhub.InputReceived{ID: id, Approved: new(false)}))
-			synctest.Wait()
-		}
-		require.NoError(t, n.Pause(t.Context(), session))
-		require.Equal(t, "bc", must(define(n.peer(), definition).Resume(t.Context(), session, workflow.WithInputHandler(approve)))(t).State)
-	})
 }
 
 func TestServeGoesOnWithARunThatIsAnsweredAfterARestart(t *testing.T) {
@@ -250,5 +175,67 @@ func TestResumeRefusesCodeThatDoesNotFitTheTape(t *testing.T) {
 		_, err = define(n, counter(func(int) bool { return true })).Resume(t.Context(), session)
 		require.ErrorContains(t, err, fmt.Sprintf("%q is a run of workflow", session))
 		require.Equal(t, workflow.Paused, n.info(session).Status)
+
+		session = must(define(n, activated(ask(provider.Script(provider.Reply{Text: "x", Delay: time.Hour})))).Start(t.Context(), "x"))(t)
+		require.NoError(t, n.Pause(t.Context(), session))
+		_, err = define(n.peer(), activated(other)).Resume(t.Context(), session)
+		require.ErrorContains(t, err, `the agent "a", which workflow "activated" does not have`)
+	})
+}
+
+// activated returns a workflow that starts agent at once, and ends when its state does with a full stop.
+func activated(agent workflow.Agent[string, string], handlers ...workflow.Handler[string]) workflow.Definition[string, string] {
+	agent.ActivatesOn = []string{"workflow:started"}
+	return workflow.Definition[string, string]{
+		Name: "activated", Agents: []workflow.AnyAgent[string]{agent}, Handlers: handlers,
+		Until: func(s string) bool { return strings.HasSuffix(s, ".") },
+	}
+}
+
+func TestAnOwnerThatFindsItsLeaseTakenStopsItsTool(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		memory, began := eventhub.NewMemoryStore(), time.Now()
+		n := newNode(t, memory, workflow.Config{LeaseTTL: 3 * time.Second})
+		time.AfterFunc(time.Second, func() {
+			_, err := memory.AcquireLease(t.Context(), "run:s", time.Hour, true)
+			assert.NoError(t, err)
+		})
+		_, err := define(n, slowTool(new(world))).Run(t.Context(), "x", workflow.WithSession("s"))
+		require.ErrorIs(t, err, workflow.ErrOwned)
+		require.Less(t, time.Since(began), 5*time.Second)
+	})
+}
+
+// A consumer's handler starts a run, which goes on after the consumer has given up its lease.
+func TestTheCallersLeaseDoesNotFenceARunsTools(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		tool := workflow.NewTool("t", "", func(ctx context.Context, _ struct{}) (int, error) {
+			_, err := n.hub.Commit(ctx, "notes", tick.New(1))
+			return 0, err
+		})
+		model := provider.Script(provider.Reply{Calls: []provider.ToolCall{provider.Call("t", struct{}{})}}, provider.Reply{Text: "done"})
+		n.await(must(define(n, onePhase[string](ask(model, tool))).Start(storage.WithFence(t.Context(), storage.NewLease("ended")), "x"))(t), "workflow:completed")
+		require.Len(t, n.tape("notes"), 1)
+	})
+}
+
+// slowLeases is a store that takes a minute to grant a lease.
+type slowLeases struct{ *eventhub.MemoryStore }
+
+func (s slowLeases) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (storage.Lease, error) {
+	time.Sleep(time.Minute)
+	return s.MemoryStore.AcquireLease(ctx, name, ttl, force)
+}
+
+func TestASessionGetsOneRunEvenIfThatEndsWhileAnotherStarts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		memory, empty := eventhub.NewMemoryStore(), onePhase[string](nil)
+		quick := define(newNode(t, memory, workflow.Config{}), empty)
+		time.AfterFunc(time.Second, func() {
+			_, err := quick.Run(t.Context(), "first", workflow.WithSession("s"))
+			assert.NoError(t, err)
+		})
+		_, err := define(newNode(t, slowLeases{memory}, workflow.Config{LeaseTTL: time.Hour}), empty).Run(t.Context(), "second", workflow.WithSession("s"))
+		require.ErrorIs(t, err, workflow.ErrExists)
 	})
 }

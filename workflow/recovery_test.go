@@ -16,6 +16,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/pgtest"
 	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/store/postgres"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 	"github.com/eventhub-go/eventhub/workflow"
@@ -189,4 +190,39 @@ func TestRunsMoveOnWhenTheirProcessIsKilled(t *testing.T) {
 			require.Len(t, slices.Compact(slices.Sorted(slices.Values(outside.deeds("tool")))), 6*runs, "each call has one key")
 		})
 	}
+}
+
+func TestARunCutOffOnceUntilHoldsGoesNoFurther(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		definition := counter(func(n int) bool { return n >= 3 })
+		tape := n.tape(must(define(n, definition).Run(t.Context(), 0, workflow.WithSession("s")))(t).Session)
+		after := newNode(t, eventhub.NewMemoryStore(), workflow.Config{})
+		must(after.hub.CommitAll(t.Context(), tape[:len(tape)-1]))(t)
+		require.Equal(t, 3, must(define(after, definition).Resume(t.Context(), "s"))(t).State)
+	})
+}
+
+func TestAnAgentsFirstCompletionIsTheOneThatCounts(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		definition := onePhase[string](ask(provider.Script(provider.Reply{Text: "first"})))
+		must(define(n, definition).Run(t.Context(), "x", workflow.WithSession("s")))(t)
+		completed, after := n.await("s", "agent:completed"), newNode(t, eventhub.NewMemoryStore(), workflow.Config{})
+		must(after.hub.CommitAll(t.Context(), n.tape("s")[:completed.Position]))(t)
+		must(after.hub.Commit(t.Context(), "s", eventhub.AgentCompleted{Agent: "a", Output: eventhub.ValueOf("second")}, eventhub.CausedBy(completed.CausedBy)))(t)
+		require.Equal(t, "first", must(define(after, definition).Resume(t.Context(), "s"))(t).State)
+	})
+}
+
+func TestAForkPlaysBackTheAnswersThatCameAfterItsPosition(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		agent := ask(provider.Script(provider.Reply{Text: "a"}, provider.Reply{Text: "b"}))
+		agent.Prompt, agent.Update = func(string) string { return "the same" }, func(s, answer string) string { return s + answer }
+		definition := workflow.Definition[string, string]{Name: "w", Phases: []workflow.Phase[string]{
+			{Name: "first", Do: agent, Next: "second"}, {Name: "second", Do: agent, Terminal: true},
+		}}
+		must(define(n, definition).Run(t.Context(), "", workflow.WithSession("s")))(t)
+		fork := must(n.Fork(t.Context(), workflow.Origin{Session: "s", Position: n.await("s", "phase:exited").Position}))(t)
+		replaying := newNode(t, n.hub.Store(), workflow.Config{Mode: provider.Playback})
+		require.Equal(t, "ab", must(define(replaying, definition).Resume(t.Context(), fork))(t).State)
+	})
 }

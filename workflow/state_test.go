@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/faulty"
 	"github.com/eventhub-go/eventhub/internal/statepatch"
+	"github.com/eventhub-go/eventhub/internal/storage"
 	"github.com/eventhub-go/eventhub/workflow"
 )
 
@@ -152,5 +154,106 @@ func TestWatchYieldsEachStateUntilTheEnd(t *testing.T) {
 		for _, err := range workflow.NewCache[int](other.hub, 0).Watch(t.Context(), session) {
 			require.ErrorContains(t, err, "cannot unmarshal")
 		}
+	})
+}
+
+func TestAWholeStateAfterWhatRetentionRemovedIsEnough(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		for _, event := range []eventhub.Event{listOf("a"), appended("b"), listOf("c"), appended("d")} {
+			must(n.hub.Commit(t.Context(), "s", event))(t)
+		}
+		must(n.hub.Prune(t.Context(), eventhub.Retention{MaxEvents: 3}))(t)
+		require.JSONEq(t, `["c","d"]`, must(workflow.StateAt(t.Context(), n.hub, "s", 0))(t).String())
+		_, err := workflow.StateAt(t.Context(), n.hub, "s", 2)
+		require.ErrorIs(t, err, eventhub.ErrCursorPruned)
+	})
+}
+
+func listOf(item string) eventhub.Event {
+	return eventhub.StateUpdated{State: eventhub.ValueOf([]string{item})}
+}
+
+func appended(item string) eventhub.Event {
+	return eventhub.StateUpdated{Patches: eventhub.ValueOf([]map[string]string{{"op": "add", "path": "/-", "value": item}})}
+}
+
+// lateChange is a store that calls change once it has said where its head is.
+type lateChange struct {
+	*eventhub.MemoryStore
+	change func()
+}
+
+func (s lateChange) Head(ctx context.Context) (eventhub.Cursor, error) {
+	defer s.change()
+	return s.MemoryStore.Head(ctx)
+}
+
+func TestWatchAppliesOnceAChangeThatComesAsItBegins(t *testing.T) {
+	inBubble(t, func(t *testing.T, n *node) {
+		commit := func(event eventhub.Event) {
+			_, err := n.hub.Commit(t.Context(), "s", event)
+			assert.NoError(t, err)
+		}
+		commit(listOf("a"))
+		memory, _ := n.hub.Store().(*eventhub.MemoryStore)
+		reader := newNode(t, lateChange{memory, sync.OnceFunc(func() { commit(appended("b")) })}, workflow.Config{})
+		time.AfterFunc(time.Second, func() { commit(appended("c")); commit(eventhub.WorkflowFailed{Error: "over"}) })
+		var states [][]string
+		for state, err := range workflow.NewCache[[]string](reader.hub, 0).Watch(t.Context(), "s") {
+			states = append(states, must(state, err)(t))
+		}
+		require.Equal(t, [][]string{{"a", "b"}, {"a", "b", "c"}}, states)
+	})
+}
+
+// weighingStore adds up the sizes of the snapshots.
+type weighingStore struct {
+	*eventhub.MemoryStore
+	bytes int
+}
+
+func (w *weighingStore) SaveSnapshot(ctx context.Context, snapshot storage.Snapshot) error {
+	w.bytes += len(snapshot.State)
+	return w.MemoryStore.SaveSnapshot(ctx, snapshot)
+}
+
+func TestSnapshotsOfALargeStateTakeNoMoreRoomThanTheTape(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &weighingStore{MemoryStore: eventhub.NewMemoryStore()}
+		n, tape := newNode(t, store, workflow.Config{}), 0
+		result := must(define(n, ledgerOf(800)).Run(t.Context(), strings.Repeat("x", 70_000)))(t)
+		for _, env := range n.tape(result.Session, "state:updated", "clock.ticked") {
+			tape += len(eventhub.ValueOf(env.Event).String())
+		}
+		require.Positive(t, store.bytes)
+		require.Less(t, store.bytes, tape)
+	})
+}
+
+func TestAStateThatOutgrowsOneEventStillCompletes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNodeOn(t, eventhub.Config{Store: eventhub.NewMemoryStore(), MaxEventSize: 400}, workflow.Config{})
+		result := must(define(n, ledgerOf(30)).Run(t.Context(), strings.Repeat("x", 100)))(t)
+		require.Equal(t, eventhub.WorkflowCompleted{SessionID: result.Session}, last(n.tape(result.Session)).Event)
+		require.Equal(t, result.State, decoded[ledger](t, must(workflow.StateAt(t.Context(), n.hub, result.Session, 0))(t)))
+		require.Len(t, result.State.Recent, 20)
+	})
+}
+
+func TestASlowObserverOfAResumedRunGetsEveryWholeState(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store, definition := eventhub.NewMemoryStore(), ledgerOf(600)
+		definition.MaxSteps = 10
+		stopped, err := define(newNode(t, store, workflow.Config{}), definition).Run(t.Context(), "ballast")
+		require.ErrorIs(t, err, workflow.ErrStepLimit)
+
+		n, want := newNodeOn(t, eventhub.Config{Store: store, BacklogLimit: 4 << 10}, workflow.Config{}), stopped.State.Count
+		must(define(n, ledgerOf(600)).Resume(t.Context(), stopped.Session, workflow.WithObserver(eventhub.Observer{OnStateChanged: func(e eventhub.StateUpdated) {
+			var state ledger
+			if time.Sleep(time.Second); e.State.Decode(&state) == nil && state.Ballast == "ballast" && state.Count == want+1 {
+				want++
+			}
+		}})))(t)
+		require.EqualValues(t, 600, want)
 	})
 }

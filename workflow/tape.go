@@ -58,24 +58,21 @@ func (rt *Runtime) write(ctx context.Context, held *lease.Held, events []eventhu
 // follow passes on each event after a cursor once, through outages of the store
 // and past retention, and returns why it cannot go on.
 func (rt *Runtime) follow(ctx context.Context, filter eventhub.Filter, after eventhub.Cursor, each func(eventhub.Envelope)) error {
-	seen := after.Seq()
 	for {
 		err := rt.persevere(ctx, func() error {
 			for env, err := range rt.hub.Follow(ctx, filter, after) {
 				if err != nil {
 					return err
 				}
-				if after = env.Cursor; after.Seq() > seen {
-					seen = after.Seq()
-					each(env)
-				}
+				after = env.Cursor
+				each(env)
 			}
 			return nil
 		})
 		if !errors.Is(err, eventhub.ErrCursorPruned) {
 			return err
 		}
-		after = eventhub.Cursor{}
+		after = eventhub.Cursor{} // all that is left comes after it
 	}
 }
 

@@ -193,9 +193,9 @@ func TestAnInputHandlerThatComesSecondDoesNotFailTheRun(t *testing.T) {
 func TestAnAnswerReachesAnOwnerThatRetentionHasOvertaken(t *testing.T) {
 	inBubble(t, func(t *testing.T, n *node) {
 		time.AfterFunc(time.Second, func() {
-			assert.NoError(t, n.Answer(t.Context(), "s", eventhub.InputReceived{Value: "red"}))
-			_, err := n.hub.Prune(t.Context(), eventhub.Retention{MaxEvents: 1})
-			assert.NoError(t, err)
+			answered := n.Answer(t.Context(), "s", eventhub.InputReceived{Value: "red"})
+			_, pruned := n.hub.Prune(t.Context(), eventhub.Retention{MaxEvents: 1})
+			assert.NoError(t, errors.Join(answered, pruned))
 		})
 		require.Equal(t, "red", must(define(n.lagging(), colours).Run(t.Context(), "", workflow.WithSession("s")))(t).State)
 	})

@@ -199,7 +199,7 @@ func (d *draft) apply(option *PublishOption) error {
 // stamp gives r its identity, unless it has one. The bus's lock must be held.
 func (h *Hub) stamp(r *record) {
 	if r.id == uuid.Nil {
-		if r.id, r.millis = h.ids.Next(); h.config.NewID != nil {
+		if r.millis = h.ids.Next(&r.id); h.config.NewID != nil {
 			r.id = h.config.NewID()
 		}
 	}

@@ -27,8 +27,9 @@ type Source struct {
 	low      uint64 // a 62-bit counter from a random start
 }
 
-// Next returns a new ID and the time in Unix milliseconds.
-func (s *Source) Next() (id uuid.UUID, millis int64) {
+// Next sets id to a new one, in place since a copy would stall on its two halves,
+// and returns the time in Unix milliseconds.
+func (s *Source) Next(id *uuid.UUID) (millis int64) {
 	if s.Now != nil {
 		s.now = s.Now().UnixMilli()
 	} else if since := time.Since(s.readAt); since < 0 || since >= s.lasts {
@@ -43,7 +44,7 @@ func (s *Source) Next() (id uuid.UUID, millis int64) {
 	const version, variant = 0x7000, 1 << 63
 	binary.BigEndian.PutUint64(id[:8], uint64(s.idMillis)<<16|version|uint64(s.high))
 	binary.BigEndian.PutUint64(id[8:], variant|s.low)
-	return id, s.now
+	return s.now
 }
 
 // reseed leaves the counter's top bit clear, so that it cannot overflow.

@@ -180,3 +180,57 @@ func TestTheDefaultMaxUnsavedLeavesRoomForEveryWorker(t *testing.T) {
 		require.Len(t, r.taken(), many)
 	})
 }
+
+func TestAHandlerGetsNoFurtherThanMaxUnsavedAheadOfTheDisk(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.add(100, "a")
+		r.startOn(newHub(t, &slow{Store: r.store, save: time.Second}), consumer.Config{MaxUnsaved: 10}, nil)
+		pass(time.Second / 2)
+		handled := 0
+		for range 40 {
+			pass(time.Second)
+			handled += len(r.taken())
+			require.LessOrEqual(t, handled-int(r.status().Cursor.Seq()), 10)
+		}
+		require.Equal(t, 100, handled)
+	})
+}
+
+// remote is a store that, like a server, finishes a save whose caller has stopped
+// waiting. Saving the first event takes a second.
+type remote struct {
+	*faulty.Store
+	saving sync.WaitGroup
+}
+
+func (s *remote) SaveConsumer(ctx context.Context, fence store.Lease, update store.ConsumerUpdate) error {
+	saved := make(chan error, 1)
+	s.saving.Go(func() {
+		if update.Floor == 1 {
+			time.Sleep(time.Second)
+		}
+		saved <- s.Store.SaveConsumer(context.WithoutCancel(ctx), fence, update)
+	})
+	select {
+	case err := <-saved:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (s *remote) ReleaseLease(ctx context.Context, lease store.Lease) error {
+	s.saving.Wait() // a fenced write has the lease locked
+	return s.Store.ReleaseLease(ctx, lease)
+}
+
+func TestASaveUnderWayAtAStopDoesNotUndoTheLastOne(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		stop := r.startOn(newHub(t, &remote{Store: r.store}), consumer.Config{}, nil)
+		r.add(1, "a")
+		r.add(2, "a")
+		require.Equal(t, []int{1, 2, 3}, r.numbers())
+		require.NoError(t, stop())
+		require.Zero(t, r.status().Lag)
+	})
+}

@@ -83,17 +83,18 @@ func (t *tenure) run(ctx context.Context) error {
 	}
 	// Saving goes on while a handler is slow to notice the end.
 	saveCtx, stopSaving := context.WithCancel(context.WithoutCancel(ctx))
-	saving.Go(func() { t.keepSaving(saveCtx) })
+	// A server may still commit a save that was canceled, and so undo the last one.
+	writes, cancel := lease.Linger(saveCtx)
+	defer cancel()
+	saving.Go(func() { t.keepSaving(saveCtx, writes) })
 
 	<-ctx.Done()
 	t.stop()
 	working.Wait()
 	stopSaving()
 	saving.Wait()
-	last, cancel := lease.Grace(ctx)
-	defer cancel()
-	if err := t.save(last); err != nil && !errors.Is(err, storage.ErrLeaseLost) {
-		t.log.ErrorContext(last, "consumer: stopped with progress unsaved, so some events will come again", "error", err)
+	if err := t.save(writes); err != nil && !errors.Is(err, storage.ErrLeaseLost) {
+		t.log.ErrorContext(writes, "consumer: stopped with progress unsaved, so some events will come again", "error", err)
 	}
 	return context.Cause(ctx)
 }
@@ -122,7 +123,7 @@ func (t *tenure) storeFailed(ctx context.Context, failures int, err error) {
 
 // keepSaving also fetches the dead letters to retry, so that it cannot fetch one
 // whose outcome is just being saved.
-func (t *tenure) keepSaving(ctx context.Context) {
+func (t *tenure) keepSaving(ctx, writes context.Context) {
 	poll := time.NewTicker(t.config.PollInterval)
 	defer poll.Stop()
 	changed := t.changed()
@@ -138,7 +139,7 @@ func (t *tenure) keepSaving(ctx context.Context) {
 		select {
 		case <-t.dirty:
 			began := time.Now()
-			if err = t.save(ctx); err == nil {
+			if err = t.save(writes); err == nil {
 				t.rest(ctx, time.Since(began), changed)
 			}
 		case <-poll.C:

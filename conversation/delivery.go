@@ -10,6 +10,7 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/lease"
 	"github.com/eventhub-go/eventhub/internal/storage"
 	"github.com/eventhub-go/eventhub/internal/wake"
 )
@@ -148,7 +149,7 @@ func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
 	}
 
 	// An ack is worth storing even if the client leaves right after it.
-	writes, cancel := effects.Linger(ctx)
+	writes, cancel := lease.Linger(ctx)
 	defer cancel()
 	d.expect(storage.OutboxHead{Open: e.Number}, e.ID)
 	if err = d.offer(ctx, writes, e, frame); err == nil {

@@ -9,6 +9,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/lease"
 	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
@@ -132,7 +133,7 @@ func (a *attempt) outcome(state, kind string, payload eventhub.Value) (update st
 
 // save waits out an outage, however long, rather than have the processor run again.
 func (s *Service) save(ctx context.Context, update storage.OutboxUpdate) error {
-	writes, cancel := effects.Linger(ctx)
+	writes, cancel := lease.Linger(ctx)
 	defer cancel()
 	fence := storage.FenceOf(ctx)
 	return s.store.Insist(writes, func() error {

@@ -107,7 +107,7 @@ func (r *runner) successor(ctx context.Context, done *storage.Effect) (next stor
 
 // attempt tries an effect once, unless another runner is first, and reports whether it finished it.
 func (r *runner) attempt(ctx context.Context, e storage.Effect) (finished bool) {
-	writes, cancel := effects.Linger(ctx)
+	writes, cancel := lease.Linger(ctx)
 	defer cancel()
 
 	e, ok := r.claim(writes, &e)

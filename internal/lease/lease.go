@@ -110,7 +110,23 @@ func (h *Held) Release() {
 	_ = h.leases.ReleaseLease(ctx, h.Lease)
 }
 
+const grace = 5 * time.Second
+
 // Grace returns a context for the last writes of work whose own context has ended.
 func Grace(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+	return context.WithTimeout(context.WithoutCancel(ctx), grace)
+}
+
+// Linger returns a context that outlives ctx for a moment, for the write that keeps
+// finished work from being repeated after a shutdown.
+func Linger(ctx context.Context) (context.Context, context.CancelFunc) {
+	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() {
+		_ = backoff.Sleep(longer, grace)
+		cancel()
+	})
+	return longer, func() {
+		stop()
+		cancel()
+	}
 }

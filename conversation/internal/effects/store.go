@@ -24,20 +24,6 @@ func LeaseTTL(set time.Duration) time.Duration {
 	return max(set, 10*time.Millisecond)
 }
 
-// Linger returns a context that outlives ctx for a moment, for the write that keeps
-// finished work from being repeated after a shutdown.
-func Linger(ctx context.Context) (context.Context, context.CancelFunc) {
-	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() {
-		_ = backoff.Sleep(longer, 5*time.Second)
-		cancel()
-	})
-	return longer, func() {
-		stop()
-		cancel()
-	}
-}
-
 // Store is a hub's outbox.
 type Store struct {
 	storage.Outbox

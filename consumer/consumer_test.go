@@ -191,9 +191,15 @@ func TestMemoryDoesNotGrowWithTheBacklog(t *testing.T) {
 			}
 			r.add(20_000, "a", "b", "c") // about 15 MiB, if the consumer held it
 			before := heap()
-			r.start(consumer.Config{Concurrency: concurrency}, func(context.Context, call) error { return errNo })
-			pass(500 * time.Millisecond)
-			require.Less(t, heap()-before, int64(4<<20))
+			for _, answer := range []func(context.Context, call) error{
+				func(ctx context.Context, _ call) error { <-ctx.Done(); return ctx.Err() },
+				func(context.Context, call) error { return errNo },
+			} {
+				stop := r.start(consumer.Config{Concurrency: concurrency}, answer)
+				pass(500 * time.Millisecond)
+				require.Less(t, heap()-before, int64(4<<20))
+				require.NoError(t, stop())
+			}
 		})
 	}
 }

@@ -215,3 +215,49 @@ func TestAClientThatNeverReadsIsDroppedAndDelaysNobody(t *testing.T) {
 		n.connect(key)
 	})
 }
+
+// sluggish is a store that takes a second to read the log or to update an effect.
+type sluggish struct{ *eventhub.MemoryStore }
+
+func (s sluggish) Read(ctx context.Context, query eventhub.Query) (eventhub.Page, error) {
+	time.Sleep(time.Second)
+	return s.MemoryStore.Read(ctx, query)
+}
+
+func (s sluggish) UpdateEffect(ctx context.Context, fence store.Lease, id string, from, to store.EffectProgress) error {
+	time.Sleep(time.Second)
+	return s.MemoryStore.UpdateEffect(ctx, fence, id, from, to)
+}
+
+func TestAnAckCountsEvenIfItsClientLeavesBeforeItIsRead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		memory := eventhub.NewMemoryStore()
+		near := start(t, memory, echo, conversation.Config{})
+		far := start(t, sluggish{memory}, echo, conversation.Config{})
+		for i := range 12 { // either the ack or the end is noticed first, by chance
+			near.submit(key, strconv.Itoa(i), "x")
+			c := far.connect(key)
+			c.ack(c.await("final"))
+			c.drop()
+			pass(time.Minute)
+			require.Equal(t, outbox.Completed, near.effects(key)[i].Status)
+		}
+	})
+}
+
+func TestStoredTokensAreShownOnceAndNeverAfterTheirReply(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		memory, gate, config := eventhub.NewMemoryStore(), make(chan struct{}), conversation.Config{StoreTokens: true}
+		near := start(t, memory, gated(gate), config)
+		beside, remote := near.connect(key), start(t, sluggish{memory}, gated(gate), config).connect(key)
+		pass(time.Minute)
+		near.submit(key, "r1", "Hel…lo")
+		require.Equal(t, "Hel", beside.next().Text)
+		beside.expectQuiet()
+
+		close(gate)
+		require.Equal(t, "Hello", remote.ack(remote.next()).Content)
+		pass(time.Minute)
+		remote.expectQuiet()
+	})
+}

@@ -196,6 +196,7 @@ func TestACancelStopsARunningAndAQueuedRequest(t *testing.T) {
 		c.say("running", "half…")
 		c.say("queued", "never")
 		c.say("kept", "kept")
+		synctest.Wait()
 		c.send(frame{Type: "cancel", RequestID: "queued"})
 		synctest.Wait()
 		require.Empty(t, n.effects(key))
@@ -337,5 +338,30 @@ func TestRunEndsWithItsHub(t *testing.T) {
 		require.NoError(t, err)
 		time.AfterFunc(time.Minute, func() { assert.NoError(t, hub.Close(t.Context())) })
 		require.ErrorIs(t, service.Run(t.Context()), eventhub.ErrClosed)
+	})
+}
+
+func TestAnEventThatComesAgainIsNotProcessedAgain(t *testing.T) {
+	inBubble(t, func(t *testing.T, store eventhub.Store) {
+		var turns atomic.Int32
+		n := start(t, store, func(context.Context, *turn) error { turns.Add(1); return nil }, conversation.Config{})
+		n.submit(key, "r1", "once")
+		pass(time.Minute)
+		all, err := consumer.List(t.Context(), n.hub)
+		require.NoError(t, err)
+		require.NoError(t, consumer.Rewind(t.Context(), n.hub, all[0].Name, eventhub.Cursor{}))
+		pass(time.Minute)
+		require.EqualValues(t, 1, turns.Load())
+	})
+}
+
+func TestAFullQueueStillAcceptsTheRepeatOfARequestInIt(t *testing.T) {
+	inBubble(t, func(t *testing.T, store eventhub.Store) {
+		n := start(t, store, gated(nil), conversation.Config{MaxQueued: 2})
+		n.submit(key, "r1", "…")
+		second := n.submit(key, "r2", "x")
+		synctest.Wait()
+		lower := start(t, store, gated(nil), conversation.Config{MaxQueued: 1})
+		require.Equal(t, second, lower.submit(key, "r2", "x"))
 	})
 }

@@ -206,3 +206,14 @@ func TestAReplayedIDNeverGetsAnotherTenantsFrame(t *testing.T) {
 		}
 	}
 }
+
+func TestAGrantThatHasExpiredReachesNoRoute(t *testing.T) {
+	a := start(t, setup{Config: httpapi.Config{Authorize: func(*http.Request, httpapi.Action) (httpapi.Grant, error) {
+		return httpapi.Grant{Unconfined: true, Expires: epoch}, nil
+	}}})
+	for _, route := range httpapi.BuiltinRoutes() {
+		// A route that ran would find fault with the parameter.
+		target := strings.ReplaceAll(route.Path, "{id}", "run") + "?limit=many"
+		requireProblem(t, a.do(route.Method, target, nil), http.StatusUnauthorized, "unauthenticated")
+	}
+}

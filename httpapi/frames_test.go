@@ -45,3 +45,10 @@ func TestTheFrameCacheIsBounded(t *testing.T) {
 	assert.LessOrEqual(t, held, cachedBytes)
 	assert.Greater(t, held, cachedBytes/2)
 }
+
+func TestAnEventThatIsDeletedAndStoredAgainGetsItsNewCursor(t *testing.T) {
+	cache, env := new(frameCache), numbered(1, "Hi")
+	cache.get(env)
+	env.Cursor = eventhub.NewCursor(1, 1+cachedFrames) // the same slot
+	assert.Equal(t, "id: "+env.Cursor.String()+"\n", string(cache.get(env).idLine()))
+}

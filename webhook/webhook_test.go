@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	standard "github.com/standard-webhooks/standard-webhooks/libraries/go"
@@ -291,6 +292,38 @@ func TestRetryAfterIsHonouredAndCapped(t *testing.T) {
 	}
 	require.GreaterOrEqual(t, all[2].at.Sub(all[1].at), time.Second)
 	require.Greater(t, stamps[2], stamps[1])
+}
+
+func TestRetryAfterNeverShortensTheSchedule(t *testing.T) {
+	to := receive(t, func(_ int64, w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Retry-After", "0")
+		w.WriteHeader(http.StatusServiceUnavailable)
+	})
+	r := start(t, webhook.Config{Retry: consumer.Retry{Delays: []time.Duration{time.Hour}}}, to.endpoint("eager"))
+	r.commit(sample.Named("task.created"))
+	status := r.await("eager", func(s consumer.Status) bool { return len(s.Attempts) > 0 })
+	require.Len(t, status.Retrying, 1)
+	require.Greater(t, status.Retrying[0].Due.Sub(status.Attempts[0].Time), 30*time.Minute)
+}
+
+func TestAnAnswersHeadersAreCapped(t *testing.T) {
+	to := receive(t, func(_ int64, w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Padding", strings.Repeat("x", 128<<10))
+	})
+	r := start(t, webhook.Config{}, to.endpoint("wordy"))
+	r.commit(sample.Named("task.created"))
+	require.Contains(t, r.await("wordy", caughtUp).Attempts[0].Error, "headers exceeded 65536 bytes")
+}
+
+func TestAnEndpointGoesWithItsConsumer(t *testing.T) {
+	endpoint := receive(t, nil).endpoint("removed")
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, webhook.Config{}, endpoint)
+		synctest.Wait()
+		require.NoError(t, consumer.Remove(t.Context(), r.hub, webhook.ConsumerName("removed")))
+		time.Sleep(time.Minute)
+		require.ErrorIs(t, r.Remove(t.Context(), "removed"), eventhub.ErrNotFound)
+	})
 }
 
 func TestAListedNameOnAnUnlistedAddressIsRefusedWhenDialling(t *testing.T) {

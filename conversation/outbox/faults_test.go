@@ -80,6 +80,29 @@ func TestAWorkerThatStallsPastItsLeaseCannotWrite(t *testing.T) {
 	})
 }
 
+// stalling is a link on which the answer to a query for effects takes a minute.
+type stalling struct{ *link }
+
+func (s stalling) Effects(ctx context.Context, query store.EffectQuery) ([]store.Effect, error) {
+	defer time.Sleep(time.Minute)
+	return s.MemoryStore.Effects(ctx, query)
+}
+
+func TestAWorkerThatStallsBeforeAnEffectDoesNotBeginIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var j journal
+		shared := eventhub.NewMemoryStore()
+		slow, hub := &link{MemoryStore: shared}, newHub(t, shared)
+		slow.cut.Store(true)
+		add(t, hub, mail("s", 1))
+		run(t, newHub(t, stalling{slow}), outbox.Config{}, j.note)
+		synctest.Wait()
+		run(t, hub, outbox.Config{}, j.note)
+		pass(5 * time.Minute)
+		require.Equal(t, []string{"s/1"}, j.all())
+	})
+}
+
 func TestAWriteWhoseAnswerIsLostNeitherStrandsNorRepeatsAnEffect(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var j journal

@@ -315,3 +315,24 @@ func TestTheOutboxLinksNoWebSocket(t *testing.T) {
 	require.Contains(t, string(deps), "eventhub/consumer")
 	require.NotContains(t, string(deps), "websocket")
 }
+
+func TestARetriedEffectGoesFirstAndHurriesNoOther(t *testing.T) {
+	inBubble(t, func(t *testing.T, hub *eventhub.Hub) {
+		var j journal
+		ids := add(t, hub, mail("s", 1), mail("s", 2), mail("s", 3), mail("s", 4))
+		run(t, hub, outbox.Config{}, func(ctx context.Context, e outbox.Effect) error {
+			switch _ = j.note(ctx, e); e.ID {
+			case ids[1]:
+				return outbox.Retry(t.Context(), hub, ids[0])
+			case ids[3]:
+				return consumer.RetryAfter(time.Hour, errors.New("later"))
+			}
+			return consumer.Permanent(errors.New("no"))
+		})
+		pass(time.Minute)
+		require.Equal(t, []string{"s/1", "s/2", "s/1", "s/3", "s/4"}, j.all())
+		require.NoError(t, outbox.Retry(t.Context(), hub, ids[2]))
+		pass(time.Minute)
+		require.Equal(t, []string{"s/3"}, j.all()[5:])
+	})
+}

@@ -117,8 +117,8 @@ func Grace(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(context.WithoutCancel(ctx), grace)
 }
 
-// Linger returns a context that outlives ctx for a moment, for the write that keeps
-// finished work from being repeated after a shutdown.
+// Linger returns a context that outlives ctx for a moment, for a write that a shutdown
+// must not cut short, such as the one that keeps finished work from being repeated.
 func Linger(ctx context.Context) (context.Context, context.CancelFunc) {
 	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	stop := context.AfterFunc(ctx, func() {

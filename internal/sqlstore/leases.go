@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/eventhub-go/eventhub/internal/lease"
 	"github.com/eventhub-go/eventhub/internal/storage"
 )
 
@@ -26,7 +27,12 @@ func (s *Store) AcquireLease(ctx context.Context, name string, ttl time.Duration
 	if err != nil {
 		return storage.Lease{}, err
 	}
-	lease := storage.NewLease(name)
+	if s.server != nil { // which may commit a write that was canceled, and so hold the name for nobody
+		var cancel context.CancelFunc
+		ctx, cancel = lease.Linger(ctx)
+		defer cancel()
+	}
+	mine := storage.NewLease(name)
 	statement := `INSERT INTO eventhub_leases (name, token, expires) VALUES (?, ?, ` + s.dialect.Now + ` + ?)
 		ON CONFLICT (name) DO UPDATE SET token = excluded.token, expires = excluded.expires`
 	if force {
@@ -35,11 +41,11 @@ func (s *Store) AcquireLease(ctx context.Context, name string, ttl time.Duration
 		statement += ` WHERE eventhub_leases.expires <= ` + s.dialect.Now
 	}
 	if err = s.amend(ctx, func(tx Tx) error {
-		return changeRow(tx, held, statement, name, lease.Token, ttl.Milliseconds())
+		return changeRow(tx, held, statement, name, mine.Token, ttl.Milliseconds())
 	}); err != nil {
 		return storage.Lease{}, err
 	}
-	return lease, nil
+	return mine, nil
 }
 
 // RenewLease implements [storage.Leases].

@@ -137,6 +137,33 @@ func TestAConnectionThatDropsDuringACommitLeavesNoDuplicate(t *testing.T) {
 	require.Len(t, history(t, hub, env.Cursor), 1000)
 }
 
+func TestALeaseIsNotLeftToNobodyWhenItsCallerGivesUp(t *testing.T) {
+	t.Parallel()
+	p := newPlace(t)
+	var sent atomic.Pointer[func()]
+	node, other := p.openOn(t, p.pool(t, afterSend(&sent))), p.open(t)
+	for last, gaveUp := int64(1), true; gaveUp; last++ { // the caller gives up in each round trip in turn
+		ctx, cancel := context.WithCancel(t.Context())
+		var trips atomic.Int64
+		sent.Store(new(func() {
+			if trips.Add(1) == last {
+				cancel()
+				time.Sleep(20 * time.Millisecond) // for the server to finish, and the driver to notice
+			}
+		}))
+		name := "job" + strconv.FormatInt(last, 10)
+		_, err := node.AcquireLease(ctx, name, time.Hour, false)
+		gaveUp = ctx.Err() != nil
+		cancel()
+		_, refusal := other.AcquireLease(t.Context(), name, time.Hour, false)
+		if err == nil {
+			require.ErrorIs(t, refusal, store.ErrLeaseHeld)
+		} else {
+			require.NoError(t, refusal, "after %v in round trip %d", err, last)
+		}
+	}
+}
+
 func TestACursorResumesAfterARestartAndInARestoredCluster(t *testing.T) {
 	t.Parallel()
 	cluster := pgtest.New(t)

@@ -5,7 +5,9 @@ import (
 	"context"
 	"encoding/binary"
 	"io"
+	"net"
 	"strconv"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -167,6 +169,30 @@ func poolSize(n int32) func(*pgxpool.Config) { return func(c *pgxpool.Config) { 
 // named marks a pool's connections in pg_stat_activity.
 func named(name string) func(*pgxpool.Config) {
 	return func(c *pgxpool.Config) { c.ConnConfig.RuntimeParams["application_name"] = name }
+}
+
+// afterSend calls *f, if it is set, each time that something has gone to the server.
+func afterSend(f *atomic.Pointer[func()]) func(*pgxpool.Config) {
+	return func(c *pgxpool.Config) {
+		dial := c.ConnConfig.DialFunc
+		c.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := dial(ctx, network, address)
+			return sender{conn, f}, err
+		}
+	}
+}
+
+type sender struct {
+	net.Conn
+	after *atomic.Pointer[func()]
+}
+
+func (s sender) Write(data []byte) (int, error) {
+	n, err := s.Conn.Write(data)
+	if f := s.after.Load(); f != nil {
+		(*f)()
+	}
+	return n, err
 }
 
 // tap shows each message from the server to see, which may drop it or fail the connection.

@@ -7,6 +7,7 @@ linters:
     - copyloopvar
     - durationcheck
     - errorlint
+    - forbidigo
     - gochecksumtype
     - gocritic
     - gocyclo
@@ -20,6 +21,10 @@ linters:
     - unconvert
     - usestdlibvars
   settings:
+    forbidigo:
+      forbid:
+        - pattern: ^time\.(NewTimer|NewTicker|Tick)$
+          msg: use wake.Alarm, which is safe under synctest with -race
     gocyclo:
       min-complexity: 22
     gosec:
@@ -40,6 +45,9 @@ linters:
       # Tests use seeded randomness, made-up secrets and their own subprocesses.
       - linters: [gosec]
         path: "_test\\.go$"
+      # These use tickers only outside synctest.
+      - linters: [forbidigo]
+        path: "_test\\.go$|^internal/(bench|browser)/"
 
 formatters:
   enable: [gofmt, goimports]

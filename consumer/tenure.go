@@ -124,7 +124,8 @@ func (t *tenure) storeFailed(ctx context.Context, failures int, err error) {
 // keepSaving also fetches the dead letters to retry, so that it cannot fetch one
 // whose outcome is just being saved.
 func (t *tenure) keepSaving(ctx, writes context.Context) {
-	poll := time.NewTicker(t.config.PollInterval)
+	var poll wake.Alarm
+	poll.Set(t.config.PollInterval)
 	defer poll.Stop()
 	changed := t.changed()
 	err := t.fetchLetters(ctx)
@@ -142,7 +143,8 @@ func (t *tenure) keepSaving(ctx, writes context.Context) {
 			if err = t.save(writes); err == nil {
 				t.rest(ctx, time.Since(began), changed)
 			}
-		case <-poll.C:
+		case <-poll.Rung():
+			poll.Set(t.config.PollInterval)
 			err = t.fetchLetters(ctx)
 		case <-changed:
 			changed = t.changed()
@@ -157,8 +159,11 @@ func (t *tenure) keepSaving(ctx, writes context.Context) {
 // rest leaves the disk to publishers after a save, which they had to wait for.
 func (t *tenure) rest(ctx context.Context, took time.Duration, changed <-chan struct{}) {
 	const share, longest = 20, 50 * time.Millisecond
+	var rested wake.Alarm
+	rested.Set(min(share*took, longest))
+	defer rested.Stop()
 	select {
-	case <-time.After(min(share*took, longest)):
+	case <-rested.Rung():
 	case <-t.urgent:
 	case <-changed:
 	case <-ctx.Done():

@@ -185,12 +185,12 @@ func (d *delivery) await(ctx context.Context, e *storage.Effect) error {
 // offer sends the frame of an open effect, again and again, until that is finished.
 func (d *delivery) offer(ctx, writes context.Context, e *storage.Effect, frame serverFrame) (err error) {
 	config := &d.conn.service.config
-	timer := time.NewTimer(config.AckTimeout)
-	defer timer.Stop()
+	var alarm wake.Alarm
+	defer alarm.Stop()
 	// The attempt is noted after the frame is sent, which spares the client a wait for the disk.
 	attempt := func() error {
 		err := d.conn.send(frame)
-		if timer.Reset(config.AckTimeout); err == nil && e.Status == storage.EffectPending {
+		if alarm.Set(config.AckTimeout); err == nil && e.Status == storage.EffectPending {
 			err = d.update(writes, e, effects.Begun(e.EffectProgress, storage.Lease{}))
 		}
 		return err
@@ -204,7 +204,7 @@ func (d *delivery) offer(ctx, writes context.Context, e *storage.Effect, frame s
 			if len(d.acked) == 0 {
 				err = d.review(ctx, e)
 			}
-		case <-timer.C:
+		case <-alarm.Rung():
 			if sent = !sent; sent {
 				err = attempt()
 				continue
@@ -212,7 +212,7 @@ func (d *delivery) offer(ctx, writes context.Context, e *storage.Effect, frame s
 			if len(d.acked) == 0 && e.Status == storage.EffectExecuting {
 				err = d.fail(writes, e)
 			}
-			timer.Reset(max(time.Until(e.Due), time.Millisecond))
+			alarm.Set(max(time.Until(e.Due), time.Millisecond))
 		case <-ctx.Done():
 			err = context.Cause(ctx)
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/guard"
 	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/wake"
 )
 
 // grace is how long a run that stops waits for tools that ignore their context.
@@ -94,7 +95,8 @@ func (r *run) log() {
 
 // awaitWorkers keeps what the agents still finish, so that it is not done again.
 func (r *run) awaitWorkers() {
-	timeout := time.NewTimer(grace)
+	var timeout wake.Alarm
+	timeout.Set(grace)
 	defer timeout.Stop()
 	for r.working > 0 {
 		select {
@@ -102,7 +104,7 @@ func (r *run) awaitWorkers() {
 			if err := r.take(report); err != nil {
 				r.rt.hub.Logger().ErrorContext(r.ctx, "workflow: an agent failed as its run stopped", "session", r.session, "error", err, "stack", guard.Stack(err))
 			}
-		case <-timeout.C:
+		case <-timeout.Rung():
 			return
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/backoff"
+	"github.com/eventhub-go/eventhub/internal/wake"
 )
 
 // Serve takes over the runs of this runtime's workflows that have no owner: those
@@ -43,17 +44,18 @@ func (rt *Runtime) Serve(ctx context.Context) error {
 			}
 		})
 	})
-	timer := time.NewTimer(0)
-	defer timer.Stop()
+	var sweep wake.Alarm
+	sweep.Set(0)
+	defer sweep.Stop()
 	for err == nil {
 		select {
 		case env := <-s.events:
 			s.note(ctx, env)
-		case <-timer.C:
+		case <-sweep.Rung():
 			s.sweep(ctx)
 		case err = <-failed:
 		}
-		timer.Reset(time.Until(s.next))
+		sweep.Set(time.Until(s.next))
 	}
 	if ctx.Err() != nil {
 		return nil

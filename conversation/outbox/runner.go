@@ -129,7 +129,7 @@ func (r *runner) attempt(ctx context.Context, e storage.Effect) (finished bool) 
 		return false
 	}
 	if !to.Due.IsZero() {
-		time.AfterFunc(time.Until(to.Due), func() { wake.Poke(r.poked) })
+		time.AfterFunc(max(time.Until(to.Due), 1), func() { wake.Poke(r.poked) }) // never due at once: see wake.Alarm
 	}
 	return !to.Status.Open() && ctx.Err() == nil
 }

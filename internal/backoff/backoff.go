@@ -25,10 +25,11 @@ func Jitter(d time.Duration) time.Duration {
 
 // Sleep waits for d and returns nil, or returns the cause once ctx ends.
 func Sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
+	if d <= 0 {
+		return context.Cause(ctx) // without a timer, for the reason that wake.Alarm gives
+	}
 	select {
-	case <-timer.C:
+	case <-time.After(d):
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)

@@ -120,8 +120,6 @@ func (s *Store) changed(topic storage.Topic) { s.announce(Hint(topic)) }
 // Wait implements [eventhub.Store].
 func (s *Store) Wait(ctx context.Context, after eventhub.Cursor) error {
 	s.listen()
-	timer := time.NewTimer(s.poll)
-	defer timer.Stop()
 	for {
 		grown := s.grown.Next()
 		head, err := s.Head(ctx)
@@ -131,10 +129,9 @@ func (s *Store) Wait(ctx context.Context, after eventhub.Cursor) error {
 		if err = after.Check(head, 0); err != nil {
 			return err
 		}
-		timer.Reset(s.pollInterval())
 		select {
 		case <-grown:
-		case <-timer.C:
+		case <-time.After(s.pollInterval()):
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}

@@ -1,4 +1,4 @@
-// Package wake tells any number of waiters that something may have changed.
+// Package wake tells waiters that something may have changed, or that it is time.
 package wake
 
 import "sync"

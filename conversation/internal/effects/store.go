@@ -11,6 +11,7 @@ import (
 	"github.com/eventhub-go/eventhub/internal/guard"
 	"github.com/eventhub-go/eventhub/internal/lease"
 	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/wake"
 )
 
 // DefaultPoll is how often to look for effects without a hint.
@@ -85,8 +86,9 @@ func Fetch[T any](ctx context.Context, s Store, call func() (T, error)) (result 
 // every poll, until ctx ends or look fails. look returns the time that it spent in
 // the store, which a flood of hints raises to no more than a fifth of all time.
 func (s Store) Watch(ctx context.Context, poll time.Duration, poked <-chan struct{}, look func(polled bool) (time.Duration, error)) error {
-	ticker := time.NewTicker(poll)
-	defer ticker.Stop()
+	var alarm wake.Alarm
+	alarm.Set(poll)
+	defer alarm.Stop()
 	for polled := true; ; {
 		changed := storage.Changed(s.Hub.Store(), storage.TopicEffects)
 		spent, err := look(polled)
@@ -100,7 +102,8 @@ func (s Store) Watch(ctx context.Context, poll time.Duration, poked <-chan struc
 		select {
 		case <-changed:
 		case <-poked:
-		case <-ticker.C:
+		case <-alarm.Rung():
+			alarm.Set(poll)
 			polled = true
 			if _, err = s.Hub.Head(ctx); errors.Is(err, eventhub.ErrClosed) {
 				return err

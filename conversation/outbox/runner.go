@@ -129,7 +129,7 @@ func (r *runner) attempt(ctx context.Context, e storage.Effect) (finished bool) 
 		return false
 	}
 	if !to.Due.IsZero() {
-		time.AfterFunc(max(time.Until(to.Due), 1), func() { wake.Poke(r.poked) }) // never due at once: see wake.Alarm
+		wake.PokeAfter(r.poked, time.Until(to.Due))
 	}
 	return !to.Status.Open() && ctx.Err() == nil
 }

@@ -17,12 +17,8 @@ type Alarm struct {
 // Set makes the alarm ring once, after d, and takes back any earlier ring.
 func (a *Alarm) Set(d time.Duration) {
 	a.Stop()
-	rung := make(chan struct{}, 1)
-	if a.rung = rung; d <= 0 {
-		Poke(rung)
-		return
-	}
-	a.timer = time.AfterFunc(d, func() { Poke(rung) })
+	a.rung = make(chan struct{}, 1)
+	a.timer = PokeAfter(a.rung, d)
 }
 
 // Rung returns the channel on which the latest Set rings.
@@ -34,4 +30,14 @@ func (a *Alarm) Stop() {
 		a.timer.Stop()
 	}
 	*a = Alarm{}
+}
+
+// PokeAfter pokes c after d, and returns the timer that will do so. If d is over
+// it pokes at once and returns nil, for the reason that [Alarm] gives.
+func PokeAfter(c chan<- struct{}, d time.Duration) *time.Timer {
+	if d <= 0 {
+		Poke(c)
+		return nil
+	}
+	return time.AfterFunc(d, func() { Poke(c) })
 }

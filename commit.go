@@ -7,8 +7,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/eventhub-go/eventhub/internal/persist"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/hub/persist"
 )
 
 // Commit is [Hub.Publish] for an event that must not be lost. It returns once

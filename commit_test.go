@@ -15,8 +15,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/faulty"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 func slowStore() *faulty.Store {

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/eventhub-go/eventhub/internal/ctxrun"
-	"github.com/eventhub-go/eventhub/internal/tracehook"
+	"github.com/eventhub-go/eventhub/internal/base/tracehook"
+	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
 )
 
 // WithTenant returns a context whose events belong to tenant.

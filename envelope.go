@@ -7,8 +7,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
-	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/base/label"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // ID identifies an event. The hub makes UUIDv7s, which sort by time.

@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/eventhub-go/eventhub/internal/fanout"
-	"github.com/eventhub-go/eventhub/internal/guard"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
 // Errors of the hub's calls. Match them with [errors.Is].

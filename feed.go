@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/eventhub-go/eventhub/internal/fanout"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
 // Feed is the pull form of [Hub.Live] and [Hub.Follow], for code that takes

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/fanout"
-	"github.com/eventhub-go/eventhub/internal/glob"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // Filter selects events, in the same way live, in the log and over HTTP. An

@@ -8,8 +8,8 @@ import (
 	"runtime"
 	"sync"
 
-	"github.com/eventhub-go/eventhub/internal/fanout"
-	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
 // History yields, in order, the stored events after a cursor that pass filter, up

@@ -14,7 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -8,10 +8,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/dedupe"
-	"github.com/eventhub-go/eventhub/internal/fanout"
-	"github.com/eventhub-go/eventhub/internal/guard"
-	"github.com/eventhub-go/eventhub/internal/ident"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/hub/dedupe"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
+	"github.com/eventhub-go/eventhub/internal/hub/ident"
 )
 
 // Config sets up a [Hub]. The zero Config gives a hub with no log. A limit or a

@@ -9,7 +9,7 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/eventhub-go/eventhub/internal/textfile"
+	"github.com/eventhub-go/eventhub/internal/wire/textfile"
 )
 
 // Reader reads JSON Lines: one envelope per line, in the wire format. It takes

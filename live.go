@@ -8,7 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/eventhub-go/eventhub/internal/fanout"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
 // Live yields this process's events that pass filter, as they are published,

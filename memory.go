@@ -9,9 +9,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/eventhub-go/eventhub/internal/memstate"
-	"github.com/eventhub-go/eventhub/internal/storage"
-	"github.com/eventhub-go/eventhub/internal/wake"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/internal/hub/memstate"
 )
 
 // MemoryStore is a [Store] that lasts as long as the process. It behaves like

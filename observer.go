@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
 )
 
 // Observer is a set of callbacks, all optional. They run one at a time, in the

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // AppendPayload appends the JSON of e alone: the "payload" of the wire format.

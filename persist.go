@@ -1,8 +1,8 @@
 package eventhub
 
 import (
-	"github.com/eventhub-go/eventhub/internal/fanout"
-	"github.com/eventhub-go/eventhub/internal/persist"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
+	"github.com/eventhub-go/eventhub/internal/hub/persist"
 )
 
 const storeName = "store"

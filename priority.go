@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/eventhub-go/eventhub/internal/glob"
+	"github.com/eventhub-go/eventhub/internal/base/glob"
 )
 
 // Priority is how much an event matters. It serves filters and [Hub.Important],

@@ -8,11 +8,11 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/eventhub-go/eventhub/internal/ctxrun"
-	"github.com/eventhub-go/eventhub/internal/dedupe"
-	"github.com/eventhub-go/eventhub/internal/fanout"
-	"github.com/eventhub-go/eventhub/internal/glob"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
+	"github.com/eventhub-go/eventhub/internal/hub/dedupe"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // Publish gives the event its ID and time and queues it for every subscriber,

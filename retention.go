@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/backoff"
-	"github.com/eventhub-go/eventhub/internal/guard"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
 // Retention says which events to prune. Pruning works from the start of the log

@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // MarshalJSON returns the envelope in the wire format.

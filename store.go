@@ -5,7 +5,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
 // Store is the log: one order of events, shared by every process that opens it.

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/ctxrun"
-	"github.com/eventhub-go/eventhub/internal/fanout"
-	"github.com/eventhub-go/eventhub/internal/guard"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
 // Handler takes a subscription's events, one at a time and in order. Its error

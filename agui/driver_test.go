@@ -12,7 +12,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/agui"
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 )
 
 // driver is the one Node.js process that runs the real client for all tests.

@@ -6,8 +6,8 @@ import (
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
-	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/base/label"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // request is the protocol's RunAgentInput.

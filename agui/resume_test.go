@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/pgtest"
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/testkit/pgtest"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/store/postgres"
 	"github.com/eventhub-go/eventhub/store/sqlite"

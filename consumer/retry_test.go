@@ -10,7 +10,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
-	"github.com/eventhub-go/eventhub/internal/faulty"
+	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
 	"github.com/eventhub-go/eventhub/store"
 )
 

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/backoff"
-	"github.com/eventhub-go/eventhub/internal/guard"
-	"github.com/eventhub-go/eventhub/internal/lease"
-	"github.com/eventhub-go/eventhub/internal/storage"
-	"github.com/eventhub-go/eventhub/internal/wake"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/internal/serving/lease"
 )
 
 // tenure is one holding of the lease. A reader sorts the log's events into lanes,

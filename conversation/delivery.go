@@ -9,10 +9,10 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
-	"github.com/eventhub-go/eventhub/internal/label"
-	"github.com/eventhub-go/eventhub/internal/lease"
-	"github.com/eventhub-go/eventhub/internal/storage"
-	"github.com/eventhub-go/eventhub/internal/wake"
+	"github.com/eventhub-go/eventhub/internal/base/label"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/internal/serving/lease"
 )
 
 var errNoAck = errors.New("the client was connected and sent no ack (Config.AckTimeout)")

@@ -8,8 +8,8 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
-	"github.com/eventhub-go/eventhub/internal/label"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/label"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
 type frameType string

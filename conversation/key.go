@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
-	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/base/label"
 )
 
 // Key names a session. Its text, userId:agentId:threadId, is the session's ID in the

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/eventhub-go/eventhub/internal/wake"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 )
 
 // Why a connection is turned away.

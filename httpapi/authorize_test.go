@@ -14,8 +14,8 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/faulty"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 func TestEveryRouteAsksForItsActionAndStopsAtARefusal(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/faulty"
+	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
 )
 
 func eachProtocol(t *testing.T, test func(t *testing.T, http2 bool)) {

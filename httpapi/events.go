@@ -7,7 +7,7 @@ import (
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // liveBacklog is how many bytes a live stream may lag before it skips events.

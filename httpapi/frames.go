@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // frame is an event as a stream carries it: the lines id, event and data, and an

@@ -10,7 +10,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/hubtest"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 func numbered(n int, text string) *eventhub.Envelope {

@@ -23,7 +23,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // Config sets up a [Handler]. Only Authorize is required. A limit or a duration

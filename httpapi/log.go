@@ -8,7 +8,7 @@ import (
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // A page of the log that has an event ends early at either of these.

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // origins decides what pages on other sites may do.

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // Refusals, for an [Authorizer] or a [Route] to return and for a client to match

@@ -19,9 +19,9 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/hubtest"
-	"github.com/eventhub-go/eventhub/internal/apitest"
-	"github.com/eventhub-go/eventhub/internal/httpio"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
+	"github.com/eventhub-go/eventhub/internal/testkit/apitest"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 type handle = func(http.ResponseWriter, *http.Request, httpapi.Grant) error

@@ -7,7 +7,7 @@ import (
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // run is what sets a session's stream apart: it can start at a position, and it

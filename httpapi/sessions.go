@@ -5,7 +5,7 @@ import (
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 func (h *Handler) listSessions(w http.ResponseWriter, r *http.Request, grant Grant) error {

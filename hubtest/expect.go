@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/glob"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // Events returns the events published so far that pass filter, in order.

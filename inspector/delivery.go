@@ -11,8 +11,8 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/httpio"
-	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/base/label"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 const (

@@ -19,7 +19,7 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/inspector"
-	"github.com/eventhub-go/eventhub/internal/browser"
+	"github.com/eventhub-go/eventhub/internal/testkit/browser"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 	"github.com/eventhub-go/eventhub/workflow"

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/browser"
+	"github.com/eventhub-go/eventhub/internal/testkit/browser"
 )
 
 const longSession = 100_000

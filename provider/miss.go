@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
 // The search for the nearest recording ends at either limit, so that a miss is

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/provider/internal/modeltest"
 	"github.com/eventhub-go/eventhub/provider/openai"

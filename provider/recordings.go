@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
 // Key names a recording. Keys sort by Hash, then by Occurrence.

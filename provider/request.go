@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // Request is what a model is asked.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
 )
 
 // Reply is one answer of a [Scripted] provider. Its fields play in this order.

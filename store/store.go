@@ -16,7 +16,7 @@
 // Each name is an alias: follow it to the contract, which package storetest checks.
 package store
 
-import "github.com/eventhub-go/eventhub/internal/storage"
+import "github.com/eventhub-go/eventhub/internal/base/storage"
 
 type (
 	// Leases gives each piece of work one owner at a time.

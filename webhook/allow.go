@@ -14,7 +14,7 @@ import (
 	"unicode"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/glob"
+	"github.com/eventhub-go/eventhub/internal/base/glob"
 )
 
 // ErrNotAllowed matches the refusal of a URL or an address that [Config.Allow] does not cover.

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/statepatch"
+	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
 // Cache serves the current states of sessions as values of S, whichever process

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/guard"
-	"github.com/eventhub-go/eventhub/internal/storage"
-	"github.com/eventhub-go/eventhub/internal/wake"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 )
 
 // grace is how long a run that stops waits for tools that ignore their context.

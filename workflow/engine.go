@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/glob"
-	"github.com/eventhub-go/eventhub/internal/statepatch"
+	"github.com/eventhub-go/eventhub/internal/base/glob"
 	"github.com/eventhub-go/eventhub/provider"
+	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
 // machine is the pure part of a run, and the only one that knows the state's type.

@@ -2,7 +2,7 @@ package workflow
 
 import (
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/statepatch"
+	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
 // observe subscribes the run's observer, if it has one. The tape has patches, so

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/label"
+	"github.com/eventhub-go/eventhub/internal/base/label"
 )
 
 // Phase does one step and moves on. Set exactly one of Next, Route and Terminal.

@@ -7,8 +7,8 @@ import (
 	"sync"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/guard"
-	"github.com/eventhub-go/eventhub/internal/lease"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/serving/lease"
 )
 
 // maxStaged is how many events make a commit due while there is more to handle.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/backoff"
-	"github.com/eventhub-go/eventhub/internal/wake"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 )
 
 // Serve takes over the runs of this runtime's workflows that have no owner: those

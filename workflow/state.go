@@ -7,8 +7,8 @@ import (
 	"fmt"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/statepatch"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
 // StateAt returns a session's state after the event at a position, or after its

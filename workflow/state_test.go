@@ -13,10 +13,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/faulty"
-	"github.com/eventhub-go/eventhub/internal/statepatch"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
 	"github.com/eventhub-go/eventhub/workflow"
+	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
 type ledger struct {

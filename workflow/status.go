@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
 )
 
 // Status is where a run stands, by its tape.

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // access decides whom serve answers.

@@ -13,8 +13,8 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/hubtest"
-	"github.com/eventhub-go/eventhub/internal/pgtest"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/pgtest"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 // consume runs the consumer "billing" until its handler has returned each of results.

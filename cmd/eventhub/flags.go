@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // parsed is a flag whose value a function reads.

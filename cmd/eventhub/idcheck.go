@@ -10,7 +10,7 @@ import (
 	"slices"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // idCheck finds the lines of a file that give one ID to different events, of which

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/eventhub-go/eventhub/internal/api"
+	"github.com/eventhub-go/eventhub/internal/compat/api"
 )
 
 func TestTheCommandsAreAsListed(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 func TestAMistypedPathCreatesNoDatabase(t *testing.T) {

@@ -20,7 +20,7 @@ import (
 	"github.com/eventhub-go/eventhub/conversation"
 	"github.com/eventhub-go/eventhub/conversation/flow"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 	"github.com/eventhub-go/eventhub/workflow"

@@ -16,8 +16,8 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
-	"github.com/eventhub-go/eventhub/internal/faulty"
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 	"github.com/eventhub-go/eventhub/provider"
 )
 

@@ -20,7 +20,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // Config sets up a [Client]. The zero Config works. A limit or a duration that is

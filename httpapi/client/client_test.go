@@ -18,8 +18,8 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/httpapi/client"
-	"github.com/eventhub-go/eventhub/internal/apitest"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/apitest"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -7,7 +7,7 @@ import (
 	"strconv"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // ResetError says that a stream could not go on where it was, so that events may

@@ -7,7 +7,7 @@ import (
 	"strconv"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // pageSize is what the iterators ask for. The server may allow less.

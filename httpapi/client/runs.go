@@ -8,7 +8,7 @@ import (
 	"strconv"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 	"github.com/eventhub-go/eventhub/provider"
 )
 

@@ -17,7 +17,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi/client"
 	"github.com/eventhub-go/eventhub/hubtest"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
 // reply is one answer of a scripted server, which then hangs up or goes silent.

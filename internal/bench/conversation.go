@@ -16,7 +16,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation"
-	"github.com/eventhub-go/eventhub/internal/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
 	"github.com/eventhub-go/eventhub/store"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub/internal/pgtest"
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/testkit/pgtest"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 )
 
 // Each side fails unless it has handled all its events, so a short run checks

@@ -16,7 +16,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/pgtest"
+	"github.com/eventhub-go/eventhub/internal/testkit/pgtest"
 	"github.com/eventhub-go/eventhub/store/postgres"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/store/postgres"
 	"github.com/eventhub-go/eventhub/store/sqlite"

@@ -19,8 +19,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/pgtest"
-	"github.com/eventhub-go/eventhub/internal/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/pgtest"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/store/postgres"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 // copyFromRows is the batch from which COPY, which is faster by the row, makes up for

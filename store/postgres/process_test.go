@@ -14,10 +14,10 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
-	"github.com/eventhub-go/eventhub/internal/backoff"
-	"github.com/eventhub-go/eventhub/internal/pgtest"
-	"github.com/eventhub-go/eventhub/internal/sample"
-	"github.com/eventhub-go/eventhub/internal/testenv"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/testkit/pgtest"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 )
 
 // runNode publishes in every way, consumes, does effects and follows the log from a cursor,

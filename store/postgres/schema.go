@@ -14,7 +14,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 //go:embed schema1.sql

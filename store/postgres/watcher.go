@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/backoff"
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
-	"github.com/eventhub-go/eventhub/internal/wake"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 // watcher waits for the application's transactions to end, and settles what they

@@ -13,7 +13,7 @@ import (
 	codes "modernc.org/sqlite/lib"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 // conn is a connection of the driver's, with its prepared statements. Going

@@ -12,8 +12,8 @@ import (
 	sqlite "modernc.org/sqlite"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/backoff"
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
+	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 // database is one connection that writes and a few that read.

@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/sample"
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
+	"github.com/eventhub-go/eventhub/internal/testkit/sample"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 func openEmpty(t *testing.T) *Store {

@@ -22,7 +22,7 @@ import (
 	driver "modernc.org/sqlite"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 // Store is an open database. It implements [eventhub.Store], [eventhub.Pruner]

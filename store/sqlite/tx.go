@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/sqlstore"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
 // Tx adapts a transaction of the application's for [eventhub.Hub.PublishTx]. It

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/sqlstore/txtest"
+	"github.com/eventhub-go/eventhub/store/internal/txtest"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/httpio"
+	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/workflow"
 )

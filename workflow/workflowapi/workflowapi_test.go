@@ -17,7 +17,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/httpapi/client"
-	"github.com/eventhub-go/eventhub/internal/apitest"
+	"github.com/eventhub-go/eventhub/internal/testkit/apitest"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 	"github.com/eventhub-go/eventhub/workflow"

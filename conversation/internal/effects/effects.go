@@ -14,9 +14,9 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
-	"github.com/eventhub-go/eventhub/internal/label"
-	"github.com/eventhub-go/eventhub/internal/storage"
+	"github.com/eventhub-go/eventhub/internal/base/label"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // The types of effect that go to chat clients.

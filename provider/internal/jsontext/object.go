@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/jsonwire"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // Object is a JSON object that keeps the order of its members, which in a schema

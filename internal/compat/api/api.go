@@ -1,0 +1,51 @@
+// Package api keeps what releases have promised, one fact per line: the Go API in
+// go.txt, the routes in http.txt and the commands in cli.txt.
+//
+// A line that no longer holds is a break, and fails a test. So does an addition
+// that is not listed yet; list it with
+//
+//	EVENTHUB_UPDATE_API=1 go test -run Listed ./internal/compat/api ./cmd/eventhub
+//
+// which adds lines and never removes one.
+package api
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
+)
+
+const updateVariable = "EVENTHUB_UPDATE_API"
+
+// Hold fails the test unless facts are exactly the lines of the listing with that name.
+func Hold(t testing.TB, name string, facts []string) {
+	t.Helper()
+	path := filepath.Join(testenv.Root(), "internal", "compat", "api", name)
+	text, err := os.ReadFile(path)
+	require.NoError(t, err)
+	listed := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' || r == '\r' })
+
+	assert.Empty(t, without(listed, facts), "these lines of %s no longer hold, which breaks programs written against a release", name)
+	added := without(facts, listed)
+	if os.Getenv(updateVariable) == "" {
+		assert.Empty(t, added, "%s lacks these lines; if they are meant for good, run this test with %s=1", name, updateVariable)
+		return
+	}
+	all := slices.Compact(slices.Sorted(slices.Values(append(listed, added...))))
+	require.NoError(t, os.WriteFile(path, []byte(strings.Join(all, "\n")+"\n"), 0o600)) //nolint:gosec // the callers' own names
+}
+
+func without(lines, others []string) []string {
+	others = slices.Sorted(slices.Values(others))
+	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool {
+		_, found := slices.BinarySearch(others, line)
+		return found
+	})
+}

@@ -1,0 +1,66 @@
+package lease_test
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
+)
+
+const ttl = time.Minute
+
+func withLease(t *testing.T, test func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error)) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &faulty.Partition{Store: faulty.New()}
+		held, err := lease.Acquire(t.Context(), store, "work", ttl)
+		require.NoError(t, err)
+		defer held.Release()
+		test(t, store, held, func() error { return store.SaveConsumer(t.Context(), held.Lease, storage.ConsumerUpdate{}) })
+	})
+}
+
+func TestItLastsUntilItIsReleased(t *testing.T) {
+	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error) {
+		time.Sleep(10 * ttl)
+		require.NoError(t, write())
+		_, err := store.AcquireLease(t.Context(), "work", ttl, false)
+		require.ErrorIs(t, err, storage.ErrLeaseHeld)
+
+		held.Release()
+		require.ErrorIs(t, held.Write(t.Context(), write), storage.ErrLeaseLost)
+		_, err = store.AcquireLease(t.Context(), "work", ttl, false)
+		require.NoError(t, err)
+	})
+}
+
+func TestItSurvivesAnOutageIfNobodyTookIt(t *testing.T) {
+	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error) {
+		store.On.Store(true)
+		time.Sleep(2 * ttl)
+		require.ErrorIs(t, held.Confirm(t.Context()), faulty.ErrDown)
+		require.ErrorIs(t, write(), storage.ErrLeaseLost)
+		store.On.Store(false)
+		require.NoError(t, held.Write(t.Context(), write))
+		require.False(t, held.Lapsed())
+	})
+}
+
+func TestItsWorkEndsOnceSomebodyElseHasIt(t *testing.T) {
+	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, _ func() error) {
+		work, end := held.Bind(t.Context())
+		defer end(nil)
+		taken, err := store.AcquireLease(t.Context(), "work", ttl, true)
+		require.NoError(t, err)
+		<-work.Done()
+		require.ErrorIs(t, context.Cause(work), storage.ErrLeaseLost)
+		require.ErrorIs(t, held.Confirm(t.Context()), storage.ErrLeaseLost)
+		held.Release()
+		require.NoError(t, store.RenewLease(t.Context(), taken, ttl), "Release freed another's lease")
+	})
+}

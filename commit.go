@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/hub/persist"
 )
@@ -173,7 +174,7 @@ func (h *Hub) PublishTx(ctx context.Context, tx Tx, session string, event Event,
 		defer func() { done(Envelope{ID: id}, err) }()
 	}
 	if tx == nil {
-		return uuid.Nil, invalid("the transaction is nil")
+		return uuid.Nil, invalid.Briefly("the transaction is nil")
 	}
 	var d draft
 	if err = h.stamped(ctx, &d, session, event, options); err != nil {

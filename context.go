@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/tracehook"
 	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
 )
@@ -64,7 +65,7 @@ func newOrigin(o origin) *origin {
 
 func (o *origin) check() error {
 	if o.actor.Type == "" && o.actor.ID != "" {
-		return invalid("the actor has an ID but no type")
+		return invalid.Briefly("the actor has an ID but no type")
 	}
 	return cmp.Or(
 		checkLabel("tenant", o.tenant, maxLabel),

@@ -2,8 +2,9 @@ package eventhub
 
 import (
 	"context"
-	"fmt"
 	"regexp"
+
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // Definition ties the name of an application event to the Go type of its payload,
@@ -21,7 +22,7 @@ var definedName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]*(\.[A-Za-z0-9][A-Za
 func Define[T any](name string) Definition[T] {
 	err := Custom{Name: name}.check()
 	if err == nil && !definedName.MatchString(name) {
-		err = invalid(fmt.Sprintf(`the event name %q is not of the form resource.verb, such as "task.created"`, name))
+		err = invalid.Briefly(`the event name %q is not of the form resource.verb, such as "task.created"`, name)
 	}
 	if err != nil {
 		panic(err)
@@ -55,10 +56,10 @@ func (d Definition[T]) PublishTx(ctx context.Context, hub *Hub, tx Tx, session s
 func (d Definition[T]) Decode(env Envelope) (payload T, err error) {
 	custom, ok := env.Event.(Custom)
 	if !ok || custom.Name != d.name {
-		return payload, invalid(fmt.Sprintf("the event is %q, not %q", env.Name(), d.name))
+		return payload, invalid.Briefly("the event is %q, not %q", env.Name(), d.name)
 	}
 	if err = custom.Data.Decode(&payload); err != nil {
-		err = &invalidError{fmt.Errorf("the payload of %q is no %T: %w", d.name, payload, err)}
+		err = invalid.Briefly("the payload of %q is no %T: %w", d.name, payload, err)
 	}
 	return payload, err
 }

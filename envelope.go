@@ -2,11 +2,11 @@ package eventhub
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
 	"github.com/google/uuid"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
@@ -71,7 +71,7 @@ const (
 
 func checkLabel(what, text string, limit int) error {
 	if err := label.Check(what, text, limit); err != nil {
-		return &invalidError{err}
+		return invalid.Briefly("%w", err)
 	}
 	return nil
 }
@@ -81,11 +81,11 @@ func checkLabel(what, text string, limit int) error {
 func (e *Envelope) check() error {
 	switch err := jsonwire.CheckTime(e.Time); {
 	case e.ID == uuid.Nil:
-		return invalid("the envelope has no ID")
+		return invalid.Briefly("the envelope has no ID")
 	case err != nil:
-		return invalid(fmt.Sprintf("the time %s %v", e.Time, err))
+		return invalid.Briefly("the time %s %v", e.Time, err)
 	case e.Position < 0:
-		return invalid(fmt.Sprintf("position %d is negative", e.Position))
+		return invalid.Briefly("position %d is negative", e.Position)
 	}
 	from := e.origin()
 	return cmp.Or(checkLabel("session", e.Session, maxLabel), from.check(), e.Priority.check())

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
@@ -19,7 +20,7 @@ var (
 	ErrNoStore = storage.ErrNoStore
 	// ErrInvalid matches the refusal of an event, a filter or another argument.
 	// The message names the cause.
-	ErrInvalid = errors.New("eventhub: invalid argument")
+	ErrInvalid = invalid.Err
 	// ErrTooLarge matches the refusal of an event over [Config.MaxEventSize].
 	// Such an error matches ErrInvalid too.
 	ErrTooLarge = errors.New("eventhub: event too large")
@@ -98,14 +99,6 @@ func (e *DrainError) Error() string {
 }
 
 func (e *DrainError) Unwrap() error { return e.Err }
-
-// invalidError matches ErrInvalid without repeating its words.
-type invalidError struct{ cause error }
-
-func invalid(cause string) error { return &invalidError{errors.New(cause)} }
-
-func (e *invalidError) Error() string   { return "eventhub: " + e.cause.Error() }
-func (e *invalidError) Unwrap() []error { return []error{ErrInvalid, e.cause} }
 
 type tooLargeError struct {
 	name        string

@@ -1,9 +1,10 @@
 package eventhub
 
 import (
-	"fmt"
 	"reflect"
 	"slices"
+
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // Event is one of the 18 types in this file; no other type can be published.
@@ -190,7 +191,7 @@ func plainEvent(e Event) (Event, error) {
 	}
 	v := reflect.Indirect(reflect.ValueOf(e))
 	if !v.IsValid() {
-		return nil, invalid("the event is nil")
+		return nil, invalid.Briefly("the event is nil")
 	}
 	for _, k := range kinds {
 		if reflect.TypeOf(k.zero) == v.Type() {
@@ -198,7 +199,7 @@ func plainEvent(e Event) (Event, error) {
 			return e, nil
 		}
 	}
-	return nil, invalid(fmt.Sprintf("%T only embeds an event; publish the event itself, or use Custom for your own data", e))
+	return nil, invalid.Briefly("%T only embeds an event; publish the event itself, or use Custom for your own data", e)
 }
 
 // unshared returns e with its own copy of everything that can be changed in place.

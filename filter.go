@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
@@ -106,13 +107,13 @@ func (f Filter) Validate() error {
 
 func checkTerms(field string, terms []string) error {
 	if len(terms) > maxTerms {
-		return invalid(fmt.Sprintf("Filter.%s has %d entries, over the limit of %d", field, len(terms), maxTerms))
+		return invalid.Briefly("Filter.%s has %d entries, over the limit of %d", field, len(terms), maxTerms)
 	}
 	if slices.Contains(terms, "") {
-		return invalid(fmt.Sprintf("Filter.%s has an empty entry", field))
+		return invalid.Briefly("Filter.%s has an empty entry", field)
 	}
 	if slices.ContainsFunc(terms, func(term string) bool { return len(term) > maxTermSize }) {
-		return invalid(fmt.Sprintf("Filter.%s has an entry over the limit of %d bytes", field, maxTermSize))
+		return invalid.Briefly("Filter.%s has an entry over the limit of %d bytes", field, maxTermSize)
 	}
 	return nil
 }

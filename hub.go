@@ -166,6 +166,10 @@ func (h *Hub) Close(ctx context.Context) error {
 	return h.closeErr
 }
 
+// Closing returns a channel that is closed once [Hub.Close] has begun to refuse new
+// events. The log can still be read until Close returns.
+func (h *Hub) Closing() <-chan struct{} { return h.bus.Draining() }
+
 func (h *Hub) awaitClose(ctx context.Context) error {
 	select {
 	case <-h.closed:

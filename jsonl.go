@@ -9,6 +9,7 @@ import (
 	"iter"
 	"strings"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/wire/textfile"
 )
 
@@ -48,7 +49,7 @@ func (r *Reader) All() iter.Seq2[Envelope, error] {
 
 func parseLine(text string) (Envelope, error) {
 	if trimmed := strings.TrimSpace(text); trimmed == "{" || strings.HasPrefix(trimmed, "[") {
-		return Envelope{}, invalid(`this is a JSON array or indented JSON; write one event per line, as "jq -c" does`)
+		return Envelope{}, invalid.Briefly(`this is a JSON array or indented JSON; write one event per line, as "jq -c" does`)
 	}
 	return parseEnvelope(text)
 }
@@ -64,8 +65,8 @@ type LineError struct {
 
 func (e *LineError) Error() string {
 	cause := e.Err
-	if refused, ok := errors.AsType[*invalidError](cause); ok {
-		cause = refused.cause
+	if refused, ok := errors.AsType[*invalid.Error](cause); ok {
+		cause = refused.Cause
 	}
 	return fmt.Sprintf("eventhub: line %d: %v", e.Line, cause)
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
@@ -40,7 +41,7 @@ func (h *Hub) OpenLive(filter Filter, options ...SubscribeOption) (*Feed, error)
 		err = checkSubscriberName(settings.Name)
 	}
 	if err == nil && settings.Policy == fanout.Wait {
-		err = invalid("a live listener cannot make publishers wait; use Subscribe for that, or Follow to miss nothing")
+		err = invalid.Briefly("a live listener cannot make publishers wait; use Subscribe for that, or Follow to miss nothing")
 	}
 	if err != nil {
 		return nil, err

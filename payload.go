@@ -1,9 +1,9 @@
 package eventhub
 
 import (
-	"fmt"
 	"sync"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
@@ -60,7 +60,7 @@ func measure(e Event, limit int) (size int, err error) {
 		encoded = len(payload)
 	}
 	if encoded > limit {
-		return 0, &invalidError{tooLargeError{NameOf(e), encoded, limit}}
+		return 0, invalid.Briefly("%w", tooLargeError{NameOf(e), encoded, limit})
 	}
 	return size, nil
 }
@@ -68,11 +68,11 @@ func measure(e Event, limit int) (size int, err error) {
 func (e Custom) check() error {
 	switch k := kindNamed(e.Name); {
 	case e.Name == "":
-		return invalid("a Custom event needs a name")
+		return invalid.Briefly("a Custom event needs a name")
 	case k != kindCustom:
-		return invalid(fmt.Sprintf("the name %q is reserved for %T", e.Name, kinds[k].zero))
+		return invalid.Briefly("the name %q is reserved for %T", e.Name, kinds[k].zero)
 	case e.Data.err != nil:
-		return &invalidError{fmt.Errorf("event %q: %w", e.Name, e.Data.err)}
+		return invalid.Briefly("event %q: %w", e.Name, e.Data.err)
 	}
 	return checkLabel("event name", e.Name, maxLabel)
 }
@@ -114,7 +114,7 @@ func (c *codec) run(e Event) error {
 	_ = e.accept(c) // errors are in c.Err
 	c.Punctuate('}')
 	if c.Err != nil {
-		return &invalidError{fmt.Errorf("event %q: %w", NameOf(e), explainDepth(c.Err))}
+		return invalid.Briefly("event %q: %w", NameOf(e), explainDepth(c.Err))
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // Priority is how much an event matters. It serves filters and [Hub.Important],
@@ -40,7 +41,7 @@ func (p Priority) MarshalText() ([]byte, error) { return []byte(p.String()), p.c
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (p *Priority) UnmarshalText(text []byte) error {
 	if err := p.parse(string(text)); err != nil {
-		return &invalidError{err}
+		return invalid.Briefly("%w", err)
 	}
 	return nil
 }
@@ -56,7 +57,7 @@ func (p *Priority) parse(text string) error {
 
 func (p Priority) check() error {
 	if p < PriorityInfo || p > PriorityCritical {
-		return invalid(fmt.Sprintf("%d is not a priority", int8(p)))
+		return invalid.Briefly("%d is not a priority", int8(p))
 	}
 	return nil
 }
@@ -122,7 +123,7 @@ type Budget struct {
 // the budget.
 func (h *Hub) Important(ctx context.Context, filter Filter, budget Budget) ([]Envelope, error) {
 	if min(budget.Events, budget.Bytes, budget.Recent) < 0 {
-		return nil, invalid(fmt.Sprintf("the budget %+v is negative", budget))
+		return nil, invalid.Briefly("the budget %+v is negative", budget)
 	}
 	var recent []Envelope
 	want := cmp.Or(budget.Recent, max(1000, budget.Events))

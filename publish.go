@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/hub/dedupe"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
@@ -50,7 +51,7 @@ func (h *Hub) publish(ctx context.Context, session string, event Event, options 
 	return d.id, nil
 }
 
-var errKeyNeedsCommit = invalid("an idempotency key needs Commit, which can answer with the first event")
+var errKeyNeedsCommit = invalid.Briefly("an idempotency key needs Commit, which can answer with the first event")
 
 // PublishOption adjusts one call of [Hub.Publish] or [Hub.Commit].
 type PublishOption struct {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
@@ -119,7 +120,7 @@ func parseEnvelope(text string) (Envelope, error) {
 		c.Fail("priority", e.Priority.parse(priority))
 	}
 	if c.Err != nil {
-		return Envelope{}, &invalidError{explainDepth(c.Err)}
+		return Envelope{}, invalid.Briefly("%w", explainDepth(c.Err))
 	}
 	if e.Event, err = ParsePayload(name, cmp.Or(payload, "null")); err != nil {
 		return Envelope{}, err

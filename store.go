@@ -5,7 +5,9 @@ import (
 	"iter"
 	"time"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Store is the log: one order of events, shared by every process that opens it.
@@ -52,7 +54,7 @@ type Entry struct {
 	// Fence matters only to a store with leases (see package store). If it is set
 	// and has ended, the batch is refused with an error that matches both
 	// [ErrNotStored] and store.ErrLeaseLost.
-	Fence storage.Lease
+	Fence store.Lease
 }
 
 // Receipt says where a [Store] put an [Entry].
@@ -175,9 +177,9 @@ func (h *Hub) Read(ctx context.Context, query Query) (Page, error) {
 	case err != nil:
 		return Page{}, err
 	case query.Limit < 0 || query.AfterPosition < 0:
-		return Page{}, invalid("the query has a negative Limit or AfterPosition")
+		return Page{}, invalid.Briefly("the query has a negative Limit or AfterPosition")
 	case query.AfterPosition > 0 && query.Filter.Session == "":
-		return Page{}, invalid("positions count within a session, so AfterPosition needs Filter.Session")
+		return Page{}, invalid.Briefly("positions count within a session, so AfterPosition needs Filter.Session")
 	}
 	if err = query.Filter.Validate(); err != nil {
 		return Page{}, err

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
@@ -100,7 +101,7 @@ func On[E Event](hub *Hub, name string, filter Filter, handler func(context.Cont
 	var zero E
 	plain, err := plainEvent(zero)
 	if err != nil {
-		return nil, invalid(fmt.Sprintf("On takes one of the event types, such as TextDelta, not %T", zero))
+		return nil, invalid.Briefly("On takes one of the event types, such as TextDelta, not %T", zero)
 	}
 	if plain.kind() == kindCustom {
 		filter.Exclude = slices.Clone(filter.Exclude)
@@ -124,7 +125,7 @@ func subscribeTyped[T any](hub *Hub, name string, filter Filter, only string, de
 	}
 	if only != "" {
 		if !filter.matchName(only) {
-			return nil, invalid(fmt.Sprintf("the filter's names leave out %q, so no event could arrive", only))
+			return nil, invalid.Briefly("the filter's names leave out %q, so no event could arrive", only)
 		}
 		filter.Names = []string{only}
 	}
@@ -137,7 +138,7 @@ func subscribeTyped[T any](hub *Hub, name string, filter Filter, only string, de
 	}, options...)
 }
 
-var errNoHandler = invalid("the handler is nil")
+var errNoHandler = invalid.Briefly("the handler is nil")
 
 func (h *Hub) subscribe(filter Filter, options fanout.Options) (*Subscription, error) {
 	filter, err := filter.own()
@@ -180,7 +181,7 @@ func (h *Hub) attach(route fanout.Route[record], options fanout.Options) (*Subsc
 
 func checkSubscriberName(name string) error {
 	if name == "" {
-		return invalid("a subscriber needs a name, by which its failures are reported")
+		return invalid.Briefly("a subscriber needs a name, by which its failures are reported")
 	}
 	return checkLabel("subscriber name", name, maxLabel)
 }

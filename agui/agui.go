@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/serving/httpio"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/workflow"
 )
 
@@ -70,11 +70,11 @@ func New[I, S any](w *workflow.Workflow[I, S], config Config[I]) (*Handler, erro
 	}
 	switch {
 	case w == nil:
-		return nil, httpio.Invalid("agui: the workflow is nil")
+		return nil, invalid.Briefly("agui: the workflow is nil")
 	case config.Authorize == nil:
-		return nil, httpio.Invalid("agui: Config.Authorize is required; to let anybody run the workflow, set it to httpapi.AllowAll")
+		return nil, invalid.Briefly("agui: Config.Authorize is required; to let anybody run the workflow, set it to httpapi.AllowAll")
 	case config.Input == nil:
-		return nil, httpio.Invalid("agui: Config.Input is required, since the input of workflow %q is neither a string nor an agui.Input", w.Name())
+		return nil, invalid.Briefly("agui: Config.Input is required, since the input of workflow %q is neither a string nor an agui.Input", w.Name())
 	}
 	runs := newRuns(w, config)
 	api, err := httpapi.New(runs.hub, httpapi.Config{

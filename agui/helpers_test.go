@@ -15,16 +15,16 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/agui"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/testkit/leaks"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/workflow"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(withDriver{m}) }
+func TestMain(m *testing.M) { leaks.Main(withDriver{m}) }
 
 const cancelled = "cancelled"
 

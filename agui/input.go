@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/serving/httpio"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/provider"
 )
 
@@ -130,10 +130,10 @@ func wholeInput(_ context.Context, in Input) (Input, error) { return in, nil }
 func promptInput(_ context.Context, in Input) (string, error) {
 	parts, _ := in.lastOfUser().parts() // checked with the request
 	if i := slices.IndexFunc(parts, part.isMedia); i >= 0 {
-		return "", httpio.Invalid("this agent takes only text, and the user's message has a part of type %.40q", parts[i].Type)
+		return "", invalid.Briefly("this agent takes only text, and the user's message has a part of type %.40q", parts[i].Type)
 	}
 	if prompt := in.Prompt(); prompt != "" {
 		return prompt, nil
 	}
-	return "", httpio.Invalid("this agent needs a message from the user, with some text")
+	return "", invalid.Briefly("this agent needs a message from the user, with some text")
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
@@ -47,17 +48,17 @@ func readRequest(r *http.Request) (*request, error) {
 		return nil, err
 	}
 	if err = cmp.Or(label.Required("threadId", req.ThreadID), label.Required("runId", req.RunID)); err != nil {
-		return nil, httpio.Invalid("%v", err)
+		return nil, invalid.Briefly("%v", err)
 	}
 	for i, m := range req.Messages {
 		if m.ID == "" || m.Role == "" {
-			return nil, httpio.Invalid("messages[%d] needs an id and a role", i)
+			return nil, invalid.Briefly("messages[%d] needs an id and a role", i)
 		}
 		if m.Role != roleUser {
 			continue
 		}
 		if _, err = m.parts(); err != nil {
-			return nil, httpio.Invalid("the content of messages[%d] is neither a string nor a list of parts", i)
+			return nil, invalid.Briefly("the content of messages[%d] is neither a string nor a list of parts", i)
 		}
 	}
 	return &req, req.parseResume()
@@ -70,13 +71,13 @@ func (r *request) parseResume() error {
 		var ok bool
 		switch entry.id, ok = parseInterruptID(entry.InterruptID); {
 		case !ok:
-			return httpio.Invalid("resume[%d]: %.100q is not the ID of an interrupt of this agent", i, entry.InterruptID)
+			return invalid.Briefly("resume[%d]: %.100q is not the ID of an interrupt of this agent", i, entry.InterruptID)
 		case entry.Status != statusResolved && entry.Status != statusCancelled:
-			return httpio.Invalid("resume[%d]: the status is %.40q, not %q or %q", i, entry.Status, statusResolved, statusCancelled)
+			return invalid.Briefly("resume[%d]: the status is %.40q, not %q or %q", i, entry.Status, statusResolved, statusCancelled)
 		case entry.id.place != r.Resume[0].id.place:
-			return httpio.Invalid("resume[%d] and resume[0] answer the interrupts of different runs", i)
+			return invalid.Briefly("resume[%d] and resume[0] answer the interrupts of different runs", i)
 		case seen[entry.id.asked]:
-			return httpio.Invalid("resume[%d] answers the same interrupt as an earlier entry", i)
+			return invalid.Briefly("resume[%d] answers the same interrupt as an earlier entry", i)
 		}
 		seen[entry.id.asked] = true
 	}

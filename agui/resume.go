@@ -9,8 +9,8 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
-	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 	"github.com/eventhub-go/eventhub/workflow"
 )
 
@@ -47,7 +47,7 @@ func (x *exchange) newAnswers(ctx context.Context) (answers []eventhub.InputRece
 		}
 		switch answer, err := q.read(entry.Payload); {
 		case err != nil:
-			return nil, httpio.Invalid("resume[%d]: %v", i, err)
+			return nil, invalid.Briefly("resume[%d]: %v", i, err)
 		case q.isOpen():
 			answers = append(answers, answer)
 		case !sameAnswer(*q.answer, answer):

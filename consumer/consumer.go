@@ -18,9 +18,11 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // ErrRemoved ends a [Run] whose consumer has been removed.
@@ -88,7 +90,7 @@ func (c Config) Validate() error {
 		err = cmp.Or(err, fmt.Errorf("a LeaseTTL of %s is too short to renew; use at least 10ms", c.LeaseTTL))
 	}
 	if err != nil {
-		return fmt.Errorf("%w: %w", eventhub.ErrInvalid, err)
+		return invalid.Errorf("%w", err)
 	}
 	return cmp.Or(c.Retry.Validate(), c.Filter.Validate())
 }
@@ -121,10 +123,10 @@ func Run(ctx context.Context, hub *eventhub.Hub, config Config) error {
 			return nil
 		case errors.Is(err, eventhub.ErrClosed), errors.Is(err, eventhub.ErrInvalid), errors.Is(err, ErrRemoved):
 			return err
-		case errors.Is(err, storage.ErrLeaseLost):
+		case errors.Is(err, store.ErrLeaseLost):
 			r.log.WarnContext(ctx, "consumer: lost its lease")
 			waits = 1
-		case !errors.Is(err, storage.ErrLeaseHeld) && !errors.Is(err, errPaused):
+		case !errors.Is(err, store.ErrLeaseHeld) && !errors.Is(err, errPaused):
 			r.log.ErrorContext(ctx, "consumer: cannot start", "error", err)
 		}
 		select {
@@ -140,20 +142,20 @@ func Run(ctx context.Context, hub *eventhub.Hub, config Config) error {
 // stores is a hub with the storage that consumers need.
 type stores struct {
 	hub       *eventhub.Hub
-	leases    storage.Leases
-	consumers storage.Consumers
+	leases    store.Leases
+	consumers store.Consumers
 }
 
 func open(hub *eventhub.Hub) (s stores, err error) {
-	if s.leases, err = storage.As[storage.Leases](hub.Store()); err == nil {
-		s.consumers, err = storage.As[storage.Consumers](hub.Store())
+	if s.leases, err = storage.As[store.Leases](hub.Store()); err == nil {
+		s.consumers, err = storage.As[store.Consumers](hub.Store())
 	}
 	s.hub = hub
 	return s, err
 }
 
 func (s stores) changed() <-chan struct{} {
-	return storage.Changed(s.hub.Store(), storage.TopicConsumers)
+	return storage.Changed(s.hub.Store(), store.TopicConsumers)
 }
 
 func leaseName(consumer string) string { return "consumer/" + consumer }
@@ -197,7 +199,7 @@ func (r *runner) current(ctx context.Context) (saved progress, head eventhub.Cur
 		err = fmt.Errorf("%w: %q", ErrRemoved, r.config.Name)
 	case errors.Is(err, eventhub.ErrNotFound):
 		if saved.Read, err = r.config.Start.Seq(), r.config.Start.Check(head, 0); err != nil {
-			err = fmt.Errorf("%w: the consumer's Start: %w", eventhub.ErrInvalid, err)
+			err = invalid.Errorf("the consumer's Start: %w", err)
 		}
 	case err == nil:
 		if r.existed = true; saved.Paused != "" {

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 type lane struct {
 	laneProgress
 	queue    []queued
-	letters  []storage.DeadLetter // to retry, ahead of the queue
+	letters  []store.DeadLetter // to retry, ahead of the queue
 	detached bool
 	loaded   int64 // while it is detached, its events up to here are queued or finished
 

@@ -11,8 +11,9 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Status is a consumer's progress as it was saved last. The functions that read
@@ -72,14 +73,14 @@ func Get(ctx context.Context, hub *eventhub.Hub, name string) (Status, error) {
 	return s.status(ctx, stored)
 }
 
-func openNamed(ctx context.Context, hub *eventhub.Hub, name string) (s stores, stored storage.Consumer, err error) {
+func openNamed(ctx context.Context, hub *eventhub.Hub, name string) (s stores, stored store.Consumer, err error) {
 	if s, err = open(hub); err == nil {
 		stored, err = s.find(ctx, name)
 	}
 	return s, stored, err
 }
 
-func (s stores) status(ctx context.Context, stored storage.Consumer) (Status, error) {
+func (s stores) status(ctx context.Context, stored store.Consumer) (Status, error) {
 	saved, err := parseProgress(stored)
 	if err != nil {
 		return Status{}, err
@@ -130,11 +131,11 @@ func Resume(ctx context.Context, hub *eventhub.Hub, name string) error {
 // Remove forgets a consumer and its dead letters, which lets retention prune what
 // it had yet to read. Wherever it runs, [Run] returns [ErrRemoved].
 func Remove(ctx context.Context, hub *eventhub.Hub, name string) error {
-	return seize(ctx, hub, name, func(s stores, _ storage.Lease) error { return s.consumers.RemoveConsumer(ctx, name) })
+	return seize(ctx, hub, name, func(s stores, _ store.Lease) error { return s.consumers.RemoveConsumer(ctx, name) })
 }
 
 func edit(ctx context.Context, hub *eventhub.Hub, name string, change func(*progress)) error {
-	return seize(ctx, hub, name, func(s stores, fence storage.Lease) error {
+	return seize(ctx, hub, name, func(s stores, fence store.Lease) error {
 		saved, err := s.load(ctx, name)
 		if err != nil {
 			return err
@@ -146,7 +147,7 @@ func edit(ctx context.Context, hub *eventhub.Hub, name string, change func(*prog
 
 // seize takes the lease from whoever runs the consumer, so that they cannot undo
 // the change. They then take it again and load what is stored.
-func seize(ctx context.Context, hub *eventhub.Hub, name string, change func(stores, storage.Lease) error) error {
+func seize(ctx context.Context, hub *eventhub.Hub, name string, change func(stores, store.Lease) error) error {
 	s, _, err := openNamed(ctx, hub, name)
 	if err != nil {
 		return err
@@ -156,8 +157,8 @@ func seize(ctx context.Context, hub *eventhub.Hub, name string, change func(stor
 		if err != nil {
 			return err
 		}
-		if err = change(s, fence); !errors.Is(err, storage.ErrLeaseLost) {
-			last, cancel := lease.Grace(ctx)
+		if err = change(s, fence); !errors.Is(err, store.ErrLeaseLost) {
+			last, cancel := grace.Detach(ctx)
 			err = cmp.Or(err, s.leases.ReleaseLease(last, fence))
 			cancel()
 			return err
@@ -188,8 +189,8 @@ const letterPage = 32
 func DeadLetters(ctx context.Context, hub *eventhub.Hub, name string) iter.Seq2[DeadLetter, error] {
 	return func(yield func(DeadLetter, error) bool) {
 		s, _, err := openNamed(ctx, hub, name)
-		for query, more := (storage.DeadLetterQuery{Consumer: name, Limit: letterPage}), true; more && err == nil; {
-			var page []storage.DeadLetter
+		for query, more := (store.DeadLetterQuery{Consumer: name, Limit: letterPage}), true; more && err == nil; {
+			var page []store.DeadLetter
 			page, err = s.consumers.DeadLetters(ctx, query)
 			for _, stored := range page {
 				letter := DeadLetter{Attempts: int(stored.Attempts), Error: stored.Error, Failed: stored.Failed, Retrying: stored.Retry}

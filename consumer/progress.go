@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // progress is the stored state of a consumer. Every event up to Read is finished,
@@ -42,25 +43,25 @@ func (p *progress) floor() int64 {
 	return floor
 }
 
-func (p *progress) update(name string) storage.ConsumerUpdate {
+func (p *progress) update(name string) store.ConsumerUpdate {
 	state, _ := json.Marshal(p) // numbers, texts and times of the present
-	return storage.ConsumerUpdate{Consumer: storage.Consumer{Name: name, Floor: p.floor(), State: string(state), Updated: time.Now()}}
+	return store.ConsumerUpdate{Consumer: store.Consumer{Name: name, Floor: p.floor(), State: string(state), Updated: time.Now()}}
 }
 
-func parseProgress(stored storage.Consumer) (p progress, err error) {
+func parseProgress(stored store.Consumer) (p progress, err error) {
 	if err = json.Unmarshal([]byte(stored.State), &p); err != nil {
 		err = fmt.Errorf("consumer: the stored state of %q is damaged; remove the consumer to start it anew: %w", stored.Name, err)
 	}
 	return p, err
 }
 
-func (s stores) find(ctx context.Context, name string) (storage.Consumer, error) {
+func (s stores) find(ctx context.Context, name string) (store.Consumer, error) {
 	found, err := s.consumers.Consumers(ctx, name)
 	if err == nil && (name == "" || len(found) == 0) {
 		err = storage.NotFound("consumer", name)
 	}
 	if err != nil {
-		return storage.Consumer{}, err
+		return store.Consumer{}, err
 	}
 	return found[0], nil
 }

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 )
 
@@ -32,7 +32,7 @@ var defaultDelays = []time.Duration{
 // Validate refuses a negative number or delay.
 func (r Retry) Validate() error {
 	if r.Attempts < 0 || slices.ContainsFunc(r.Delays, func(d time.Duration) bool { return d < 0 }) {
-		return fmt.Errorf("%w: the Retry schedule %+v is negative", eventhub.ErrInvalid, r)
+		return invalid.Errorf("the Retry schedule %+v is negative", r)
 	}
 	return nil
 }

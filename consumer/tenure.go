@@ -8,10 +8,11 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/guard"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // tenure is one holding of the lease. A reader sorts the log's events into lanes,
@@ -40,7 +41,7 @@ type tenure struct {
 	// What the next save takes along.
 	paused   string
 	attempts []Attempt
-	dead     []storage.DeadLetter
+	dead     []store.DeadLetter
 	revived  []string
 	reviving map[string]bool // IDs of letters that are being retried, until that is saved
 }
@@ -72,7 +73,7 @@ func (t *tenure) run(ctx context.Context) error {
 	t.mu.Unlock()
 
 	var working, saving sync.WaitGroup
-	handlerCtx := storage.WithFence(ctx, t.held.Lease)
+	handlerCtx := t.held.Fence(ctx)
 	working.Go(func() { t.readLog(ctx) })
 	for range t.config.Concurrency {
 		working.Add(1)
@@ -84,7 +85,7 @@ func (t *tenure) run(ctx context.Context) error {
 	// Saving goes on while a handler is slow to notice the end.
 	saveCtx, stopSaving := context.WithCancel(context.WithoutCancel(ctx))
 	// A server may still commit a save that was canceled, and so undo the last one.
-	writes, cancel := lease.Linger(saveCtx)
+	writes, cancel := grace.Extend(saveCtx)
 	defer cancel()
 	saving.Go(func() { t.keepSaving(saveCtx, writes) })
 
@@ -93,7 +94,7 @@ func (t *tenure) run(ctx context.Context) error {
 	working.Wait()
 	stopSaving()
 	saving.Wait()
-	if err := t.save(writes); err != nil && !errors.Is(err, storage.ErrLeaseLost) {
+	if err := t.save(writes); err != nil && !errors.Is(err, store.ErrLeaseLost) {
 		t.log.ErrorContext(writes, "consumer: stopped with progress unsaved, so some events will come again", "error", err)
 	}
 	return context.Cause(ctx)
@@ -111,7 +112,7 @@ func (t *tenure) stop() {
 
 // storeFailed ends the tenure for an error that will last, and otherwise waits.
 func (t *tenure) storeFailed(ctx context.Context, failures int, err error) {
-	if errors.Is(err, eventhub.ErrClosed) || errors.Is(err, storage.ErrLeaseLost) {
+	if errors.Is(err, eventhub.ErrClosed) || errors.Is(err, store.ErrLeaseLost) {
 		t.end(err)
 		<-ctx.Done()
 	}
@@ -197,7 +198,7 @@ func (t *tenure) save(ctx context.Context) error {
 
 	t.mu.Lock()
 	t.unsaved -= finished
-	t.dead, t.revived = append([]storage.DeadLetter(nil), t.dead[len(dead):]...), t.revived[len(revived):]
+	t.dead, t.revived = append([]store.DeadLetter(nil), t.dead[len(dead):]...), t.revived[len(revived):]
 	before := len(t.reviving)
 	for _, letter := range dead {
 		delete(t.reviving, letter.ID)
@@ -219,7 +220,7 @@ func (t *tenure) fetchLetters(ctx context.Context) error {
 	if _, err := t.hub.Head(ctx); err != nil { // a reader that waits for room would not see the hub close
 		return err
 	}
-	letters, err := t.consumers.DeadLetters(ctx, storage.DeadLetterQuery{Consumer: t.config.Name, Retry: true, Limit: letterPage})
+	letters, err := t.consumers.DeadLetters(ctx, store.DeadLetterQuery{Consumer: t.config.Name, Retry: true, Limit: letterPage})
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, letter := range letters {

@@ -8,15 +8,15 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/guard"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // turn is what a worker does with a lane before the next lane has its turn.
 type turn struct {
 	lane    *lane
 	refill  bool
-	letter  *storage.DeadLetter // if set, the event is a dead letter
+	letter  *store.DeadLetter // if set, the event is a dead letter
 	env     eventhub.Envelope
 	attempt Attempt
 }
@@ -52,8 +52,8 @@ func (t *tenure) serve(ctx context.Context) {
 }
 
 // checkLetter returns errDiscarded for a letter that was removed while it waited in its lane.
-func (t *tenure) checkLetter(ctx context.Context, letter *storage.DeadLetter) error {
-	found, err := t.consumers.DeadLetters(ctx, storage.DeadLetterQuery{Consumer: t.config.Name, After: letter.Seq - 1, Limit: 1})
+func (t *tenure) checkLetter(ctx context.Context, letter *store.DeadLetter) error {
+	found, err := t.consumers.DeadLetters(ctx, store.DeadLetterQuery{Consumer: t.config.Name, After: letter.Seq - 1, Limit: 1})
 	if err == nil && (len(found) == 0 || found[0].ID != letter.ID) {
 		return errDiscarded
 	}
@@ -151,8 +151,8 @@ func (s stores) closing(ctx context.Context) bool {
 
 // outcome is what follows from an attempt.
 type outcome struct {
-	retry  failure             // set if the event stays where it is
-	dead   *storage.DeadLetter // set if it is given up
+	retry  failure           // set if the event stays where it is
+	dead   *store.DeadLetter // set if it is given up
 	paused string
 }
 
@@ -175,7 +175,7 @@ func (t *tenure) judge(done *turn, err error) (o outcome) {
 		log.Error("consumer: gave up on an event, which is now a dead letter")
 		if o.dead = done.letter; o.dead == nil {
 			event, _ := env.MarshalJSON() // it came from the log
-			o.dead = &storage.DeadLetter{ID: env.ID.String(), Seq: env.Cursor.Seq(), Session: env.Session, Event: string(event)}
+			o.dead = &store.DeadLetter{ID: env.ID.String(), Seq: env.Cursor.Seq(), Session: env.Session, Event: string(event)}
 		}
 		o.dead.Attempts, o.dead.Error, o.dead.Failed, o.dead.Retry = int64(number), done.attempt.Error, time.Now(), false
 	}

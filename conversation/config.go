@@ -9,6 +9,7 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // Config sets up a [Service]. Only Authorize is required. A limit or a duration that
@@ -70,11 +71,11 @@ func AllowAll(*http.Request, Key) error { return nil }
 
 func (c *Config) check() error {
 	if c.Authorize == nil {
-		return effects.Invalid("conversation: Config.Authorize is required; to let anybody into every session, set it to conversation.AllowAll")
+		return invalid.Errorf("conversation: Config.Authorize is required; to let anybody into every session, set it to conversation.AllowAll")
 	}
 	for _, origin := range c.Origins {
 		if strings.Contains(origin, "*") || http.NewCrossOriginProtection().AddTrustedOrigin(origin) != nil {
-			return effects.Invalid(`conversation: Config.Origins takes origins such as "https://app.example.com", with no wildcard or path, not %q`, origin)
+			return invalid.Errorf(`conversation: Config.Origins takes origins such as "https://app.example.com", with no wildcard or path, not %q`, origin)
 		}
 	}
 	err := cmp.Or(c.Retry.Validate(), c.Redelivery.Validate())

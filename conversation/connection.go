@@ -12,8 +12,8 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
@@ -99,10 +99,10 @@ func (c *connection) read(ctx context.Context) error {
 		switch {
 		case err != nil:
 		case int64(len(data)) > limit:
-			err = effects.Invalid("%w: the frame is over the limit of %d bytes (Config.MaxMessageSize)", eventhub.ErrTooLarge, limit)
+			err = invalid.Errorf("%w: the frame is over the limit of %d bytes (Config.MaxMessageSize)", eventhub.ErrTooLarge, limit)
 			_ = c.send(c.refusal(ctx, "", err))
 		case kind != websocket.MessageText:
-			err = c.send(c.refusal(ctx, "", effects.Invalid("the frame is binary, but must be text")))
+			err = c.send(c.refusal(ctx, "", invalid.Errorf("the frame is binary, but must be text")))
 		default:
 			err = c.take(ctx, data)
 		}

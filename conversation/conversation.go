@@ -26,7 +26,9 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // consumerName is what the progress of processing is stored under.
@@ -48,20 +50,20 @@ type Service struct {
 // A mistake in config is an error that matches [eventhub.ErrInvalid].
 func New[S any](hub *eventhub.Hub, process Processor[S], config Config) (*Service, error) {
 	if process == nil {
-		return nil, effects.Invalid("conversation: the processor is nil")
+		return nil, invalid.Errorf("conversation: the processor is nil")
 	}
 	if err := config.check(); err != nil {
 		return nil, err
 	}
-	store, err := effects.Open(hub)
+	box, err := effects.Open(hub)
 	if err == nil {
-		_, err = storage.As[storage.Consumers](hub.Store())
+		_, err = storage.As[store.Consumers](hub.Store())
 	}
 	if err != nil {
 		return nil, err
 	}
 	config.setDefaults()
-	return &Service{store: store, config: config, process: process.run, node: rand.Text(), slots: make(chan struct{}, config.Concurrency)}, nil
+	return &Service{store: box, config: config, process: process.run, node: rand.Text(), slots: make(chan struct{}, config.Concurrency)}, nil
 }
 
 // Run processes events and delivers effects until ctx ends. Then it closes the
@@ -72,7 +74,7 @@ func New[S any](hub *eventhub.Hub, process Processor[S], config Config) (*Servic
 // returns early for a hub or store that has closed. A Service runs once.
 func (s *Service) Run(ctx context.Context) error {
 	if s.started.Swap(true) {
-		return effects.Invalid("conversation: Run was called before; make another Service")
+		return invalid.Errorf("conversation: Run was called before; make another Service")
 	}
 	running, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
@@ -111,10 +113,10 @@ func (s *Service) consume(ctx context.Context) error {
 }
 
 // checkpoint returns the session's, which is zero before its first.
-func checkpoint(ctx context.Context, store effects.Store, session string) (storage.Checkpoint, error) {
-	last, err := store.Checkpoint(ctx, session)
+func checkpoint(ctx context.Context, box effects.Store, session string) (store.Checkpoint, error) {
+	last, err := box.Checkpoint(ctx, session)
 	if errors.Is(err, eventhub.ErrNotFound) {
-		return storage.Checkpoint{}, nil
+		return store.Checkpoint{}, nil
 	}
 	return last, err
 }
@@ -124,11 +126,11 @@ func StateOf[S any](ctx context.Context, hub *eventhub.Hub, key Key) (state S, e
 	if err = key.check(); err != nil {
 		return state, err
 	}
-	store, err := effects.Open(hub)
+	box, err := effects.Open(hub)
 	if err != nil {
 		return state, err
 	}
-	last, err := checkpoint(ctx, store, key.String())
+	last, err := checkpoint(ctx, box, key.String())
 	if err != nil {
 		return state, err
 	}

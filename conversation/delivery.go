@@ -9,10 +9,10 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/label"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
-	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 var errNoAck = errors.New("the client was connected and sent no ack (Config.AckTimeout)")
@@ -30,21 +30,21 @@ type delivery struct {
 	acked chan struct{}
 
 	mu       sync.Mutex
-	expected storage.OutboxHead // while it waits for an open effect, Last does not count
-	awaited  string             // that effect's ID
+	expected store.OutboxHead // while it waits for an open effect, Last does not count
+	awaited  string           // that effect's ID
 }
 
 func newDelivery(c *connection) *delivery {
 	return &delivery{conn: c, store: c.service.store, added: make(chan struct{}, 1), moved: make(chan struct{}, 1), acked: make(chan struct{}, 1)}
 }
 
-func (d *delivery) expectation() storage.OutboxHead {
+func (d *delivery) expectation() store.OutboxHead {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.expected
 }
 
-func (d *delivery) expect(head storage.OutboxHead, id string) {
+func (d *delivery) expect(head store.OutboxHead, id string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.expected, d.awaited = head, id
@@ -63,7 +63,7 @@ func (d *delivery) acknowledge(id string) {
 	}
 }
 
-func (d *delivery) head(ctx context.Context) (storage.OutboxHead, error) {
+func (d *delivery) head(ctx context.Context) (store.OutboxHead, error) {
 	heads, err := d.store.OutboxHeads(ctx, []string{d.conn.room.session})
 	return heads[d.conn.room.session], err
 }
@@ -80,9 +80,9 @@ func (d *delivery) seek(ctx context.Context, after string) error {
 	if err != nil || after == "" {
 		return err
 	}
-	var named []storage.Effect
+	var named []store.Effect
 	if label.Required("after", after) == nil {
-		named, err = d.store.Effects(ctx, storage.EffectQuery{ID: after, Session: d.conn.room.session})
+		named, err = d.store.Effects(ctx, store.EffectQuery{ID: after, Session: d.conn.room.session})
 	}
 	if len(named) == 0 {
 		d.after = 0
@@ -94,9 +94,9 @@ func (d *delivery) seek(ctx context.Context, after string) error {
 
 func (d *delivery) run(ctx context.Context) error {
 	for recheck := false; ; {
-		query := storage.EffectQuery{Session: d.conn.room.session, After: d.after, Limit: 8}
+		query := store.EffectQuery{Session: d.conn.room.session, After: d.after, Limit: 8}
 		if recheck {
-			head, err := effects.Fetch(ctx, d.store, func() (storage.OutboxHead, error) { return d.head(ctx) })
+			head, err := effects.Fetch(ctx, d.store, func() (store.OutboxHead, error) { return d.head(ctx) })
 			if err != nil {
 				return err
 			}
@@ -106,7 +106,7 @@ func (d *delivery) run(ctx context.Context) error {
 				query.After, query.Limit = head.Open-1, 1
 			}
 		}
-		page, err := effects.Fetch(ctx, d.store, func() ([]storage.Effect, error) { return d.store.Effects(ctx, query) })
+		page, err := effects.Fetch(ctx, d.store, func() ([]store.Effect, error) { return d.store.Effects(ctx, query) })
 		for i := 0; i < len(page) && err == nil; i++ {
 			if err = d.pass(ctx, &page[i]); err == nil {
 				d.after = max(d.after, page[i].Number)
@@ -118,7 +118,7 @@ func (d *delivery) run(ctx context.Context) error {
 		case err != nil:
 			return err
 		case !recheck && len(page) < query.Limit:
-			d.expect(storage.OutboxHead{Last: d.after}, "")
+			d.expect(store.OutboxHead{Last: d.after}, "")
 			select {
 			case <-d.added:
 			case <-d.moved:
@@ -133,7 +133,7 @@ func (d *delivery) run(ctx context.Context) error {
 var errOvertaken = errors.New("an earlier effect is open again")
 
 // pass returns nil once the client has been sent e, if that is for clients, and e is finished.
-func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
+func (d *delivery) pass(ctx context.Context, e *store.Effect) error {
 	if !effects.ForClients(e.Type) {
 		return d.await(ctx, e)
 	}
@@ -149,9 +149,9 @@ func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
 	}
 
 	// An ack is worth storing even if the client leaves right after it.
-	writes, cancel := lease.Linger(ctx)
+	writes, cancel := grace.Extend(ctx)
 	defer cancel()
-	d.expect(storage.OutboxHead{Open: e.Number}, e.ID)
+	d.expect(store.OutboxHead{Open: e.Number}, e.ID)
 	if err = d.offer(ctx, writes, e, frame); err == nil {
 		return nil
 	}
@@ -159,7 +159,7 @@ func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
 	case <-d.acked:
 		_ = d.finish(writes, e, nil)
 	default:
-		if e.Status == storage.EffectExecuting {
+		if e.Status == store.EffectExecuting {
 			_ = d.update(writes, e, effects.Withdrawn(e.EffectProgress))
 		}
 	}
@@ -167,9 +167,9 @@ func (d *delivery) pass(ctx context.Context, e *storage.Effect) error {
 }
 
 // await returns nil once a runner has finished e.
-func (d *delivery) await(ctx context.Context, e *storage.Effect) error {
+func (d *delivery) await(ctx context.Context, e *store.Effect) error {
 	for e.Status.Open() {
-		d.expect(storage.OutboxHead{Open: e.Number}, "")
+		d.expect(store.OutboxHead{Open: e.Number}, "")
 		if err := d.review(ctx, e); err != nil || !e.Status.Open() {
 			return err
 		}
@@ -183,15 +183,15 @@ func (d *delivery) await(ctx context.Context, e *storage.Effect) error {
 }
 
 // offer sends the frame of an open effect, again and again, until that is finished.
-func (d *delivery) offer(ctx, writes context.Context, e *storage.Effect, frame serverFrame) (err error) {
+func (d *delivery) offer(ctx, writes context.Context, e *store.Effect, frame serverFrame) (err error) {
 	config := &d.conn.service.config
 	var alarm wake.Alarm
 	defer alarm.Stop()
 	// The attempt is noted after the frame is sent, which spares the client a wait for the disk.
 	attempt := func() error {
 		err := d.conn.send(frame)
-		if alarm.Set(config.AckTimeout); err == nil && e.Status == storage.EffectPending {
-			err = d.update(writes, e, effects.Begun(e.EffectProgress, storage.Lease{}))
+		if alarm.Set(config.AckTimeout); err == nil && e.Status == store.EffectPending {
+			err = d.update(writes, e, effects.Begun(e.EffectProgress, store.Lease{}))
 		}
 		return err
 	}
@@ -209,7 +209,7 @@ func (d *delivery) offer(ctx, writes context.Context, e *storage.Effect, frame s
 				err = attempt()
 				continue
 			}
-			if len(d.acked) == 0 && e.Status == storage.EffectExecuting {
+			if len(d.acked) == 0 && e.Status == store.EffectExecuting {
 				err = d.fail(writes, e)
 			}
 			alarm.Set(max(time.Until(e.Due), time.Millisecond))
@@ -220,29 +220,29 @@ func (d *delivery) offer(ctx, writes context.Context, e *storage.Effect, frame s
 	return err
 }
 
-func (d *delivery) fail(ctx context.Context, e *storage.Effect) error {
+func (d *delivery) fail(ctx context.Context, e *store.Effect) error {
 	err := d.update(ctx, e, effects.Ended(e.EffectProgress, d.conn.service.config.Redelivery, errNoAck))
-	if e.Status == storage.EffectFailed {
+	if e.Status == store.EffectFailed {
 		d.store.Log.ErrorContext(ctx, "conversation: gave up on an effect", "id", e.ID, "session", e.Session, "error", errNoAck)
 	}
 	return err
 }
 
 // review finds out whether somebody else has finished e, or put another ahead of it.
-func (d *delivery) review(ctx context.Context, e *storage.Effect) error {
-	head, err := effects.Fetch(ctx, d.store, func() (storage.OutboxHead, error) { return d.head(ctx) })
+func (d *delivery) review(ctx context.Context, e *store.Effect) error {
+	head, err := effects.Fetch(ctx, d.store, func() (store.OutboxHead, error) { return d.head(ctx) })
 	switch {
 	case err != nil || head.Open == e.Number:
 	case head.Open != 0 && head.Open < e.Number:
 		return errOvertaken
 	default:
-		e.Status = storage.EffectCompleted
+		e.Status = store.EffectCompleted
 	}
 	return err
 }
 
 // finish ends an open effect, whatever other connections have done to it meanwhile.
-func (d *delivery) finish(ctx context.Context, e *storage.Effect, cause error) (err error) {
+func (d *delivery) finish(ctx context.Context, e *store.Effect, cause error) (err error) {
 	for err == nil && e.Status.Open() {
 		last := e.EffectProgress
 		last.Attempts = max(last.Attempts, 1)
@@ -252,13 +252,13 @@ func (d *delivery) finish(ctx context.Context, e *storage.Effect, cause error) (
 }
 
 // update changes e's progress or, if somebody else was first, takes over theirs.
-func (d *delivery) update(ctx context.Context, e *storage.Effect, to storage.EffectProgress) error {
-	err := d.store.Insist(ctx, func() error { return d.store.UpdateEffect(ctx, storage.Lease{}, e.ID, e.EffectProgress, to) })
+func (d *delivery) update(ctx context.Context, e *store.Effect, to store.EffectProgress) error {
+	err := d.store.Insist(ctx, func() error { return d.store.UpdateEffect(ctx, store.Lease{}, e.ID, e.EffectProgress, to) })
 	if errors.Is(err, eventhub.ErrNotFound) {
-		var stored storage.Effect
-		stored, err = effects.Fetch(ctx, d.store, func() (storage.Effect, error) { return d.store.Find(ctx, e.ID) })
+		var stored store.Effect
+		stored, err = effects.Fetch(ctx, d.store, func() (store.Effect, error) { return d.store.Find(ctx, e.ID) })
 		if to = stored.EffectProgress; errors.Is(err, eventhub.ErrNotFound) {
-			to.Status, err = storage.EffectCompleted, nil // removed
+			to.Status, err = store.EffectCompleted, nil // removed
 		}
 	}
 	if err == nil {

@@ -8,8 +8,9 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 type frameType string
@@ -36,7 +37,7 @@ type clientFrame struct {
 // parseFrame returns, also with an error, the frame's RequestID if that is valid.
 func parseFrame(data []byte) (f clientFrame, err error) {
 	if !utf8.Valid(data) {
-		return f, effects.Invalid("the frame is not UTF-8")
+		return f, invalid.Errorf("the frame is not UTF-8")
 	}
 	err = json.Unmarshal(data, &f)
 	badID := checkRequestID(f.RequestID)
@@ -45,18 +46,18 @@ func parseFrame(data []byte) (f clientFrame, err error) {
 	}
 	switch mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err); {
 	case ok && mistyped.Field != "":
-		return f, effects.Invalid("the frame's %s must be a string", mistyped.Field)
+		return f, invalid.Errorf("the frame's %s must be a string", mistyped.Field)
 	case ok:
-		return f, effects.Invalid("the frame must be a JSON object")
+		return f, invalid.Errorf("the frame must be a JSON object")
 	case err != nil:
-		return f, effects.Invalid("the frame is not JSON: %w", err)
+		return f, invalid.Errorf("the frame is not JSON: %w", err)
 	case f.Type == frameMessage, f.Type == frameCancel:
 		return f, badID
 	case f.Type != frameAck:
-		return f, effects.Invalid("the frame's type %.32q is none of message, cancel and ack", f.Type)
+		return f, invalid.Errorf("the frame's type %.32q is none of message, cancel and ack", f.Type)
 	}
 	if err = label.Required("the ack's id", f.ID); err != nil {
-		return f, effects.Invalid("%w", err)
+		return f, invalid.Errorf("%w", err)
 	}
 	return f, nil
 }
@@ -109,7 +110,7 @@ func publicText(err error) string {
 }
 
 // effectFrame returns the frame of an effect that goes to clients.
-func effectFrame(e *storage.Effect) (serverFrame, error) {
+func effectFrame(e *store.Effect) (serverFrame, error) {
 	var payload struct {
 		Content   *string `json:"content"`
 		RequestID string  `json:"requestId"`
@@ -127,7 +128,7 @@ func effectFrame(e *storage.Effect) (serverFrame, error) {
 		f.Message = "the reply failed; the server's log has the cause"
 	}
 	if err != nil {
-		return f, effects.Invalid("the payload does not fit a %s: %w", e.Type, err)
+		return f, invalid.Errorf("the payload does not fit a %s: %w", e.Type, err)
 	}
 	return f, nil
 }

@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
@@ -45,7 +45,7 @@ type Event struct {
 
 func checkRequestID(id string) error {
 	if err := cmp.Or(label.Check("the requestId", id, maxName), label.Required("the requestId", id)); err != nil {
-		return effects.Invalid("%w", err)
+		return invalid.Errorf("%w", err)
 	}
 	return nil
 }
@@ -57,13 +57,13 @@ func (e *Event) check(limit int) error {
 	}
 	switch err := cmp.Or(checkWord("the kind", e.Kind), label.Check("the kind", e.Kind, maxName), e.Data.Err()); {
 	case err != nil:
-		return effects.Invalid("%w", err)
+		return invalid.Errorf("%w", err)
 	case size > limit:
-		return effects.Invalid("%w: the message is %d bytes, over the limit of %d (Config.MaxMessageSize)", eventhub.ErrTooLarge, size, limit)
+		return invalid.Errorf("%w: the message is %d bytes, over the limit of %d (Config.MaxMessageSize)", eventhub.ErrTooLarge, size, limit)
 	case e.Kind == UserMessage && e.Text == "":
-		return effects.Invalid("the message has no text")
+		return invalid.Errorf("the message has no text")
 	case !utf8.ValidString(e.Text):
-		return effects.Invalid("the message's text is not UTF-8")
+		return invalid.Errorf("the message's text is not UTF-8")
 	}
 	return checkRequestID(e.RequestID)
 }

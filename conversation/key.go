@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 )
 
@@ -20,10 +20,10 @@ type Key struct {
 // eventhub.ErrInvalid.
 func ParseKey(text string) (Key, error) {
 	if len(text) > label.Max {
-		return Key{}, effects.Invalid("the session key's %w", label.Check("text", text, label.Max))
+		return Key{}, invalid.Errorf("the session key's %w", label.Check("text", text, label.Max))
 	}
 	if n := strings.Count(text, ":") + 1; n != 3 {
-		return Key{}, effects.Invalid("the session key %.64q has %d of the 3 parts of userId:agentId:threadId", text, n)
+		return Key{}, invalid.Errorf("the session key %.64q has %d of the 3 parts of userId:agentId:threadId", text, n)
 	}
 	parts := strings.Split(text, ":")
 	key := Key{parts[0], parts[1], parts[2]}
@@ -38,7 +38,7 @@ func (k Key) String() string { return k.User + ":" + k.Agent + ":" + k.Thread }
 func (k Key) check() error {
 	if err := cmp.Or(checkWord("userId", k.User), checkWord("agentId", k.Agent), checkWord("threadId", k.Thread),
 		label.Check("text", k.String(), label.Max)); err != nil {
-		return effects.Invalid("the session key's %w", err)
+		return invalid.Errorf("the session key's %w", err)
 	}
 	return nil
 }

@@ -9,8 +9,9 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
-	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 var errCancelled = errors.New("conversation: the request was cancelled")
@@ -44,7 +45,7 @@ func (s *Service) handle(ctx context.Context, env eventhub.Envelope) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	last, err := effects.Fetch(ctx, s.store, func() (storage.Checkpoint, error) { return checkpoint(ctx, s.store, env.Session) })
+	last, err := effects.Fetch(ctx, s.store, func() (store.Checkpoint, error) { return checkpoint(ctx, s.store, env.Session) })
 	if err != nil || last.Processed >= env.Cursor.Seq() {
 		return err
 	}
@@ -68,7 +69,7 @@ func (s *Service) handle(ctx context.Context, env eventhub.Envelope) error {
 }
 
 // try runs the processor, unless the request has been cancelled, and returns what to store.
-func (s *Service) try(ctx context.Context, room *room, a *attempt) (update storage.OutboxUpdate, err error) {
+func (s *Service) try(ctx context.Context, room *room, a *attempt) (update store.OutboxUpdate, err error) {
 	turn, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	// The room hears of later cancels, and the log has the earlier ones.
@@ -100,13 +101,13 @@ func (s *Service) try(ctx context.Context, room *room, a *attempt) (update stora
 }
 
 // judge returns what to store after a failed attempt, or the error that asks for another.
-func (s *Service) judge(a *attempt, cause error) (storage.OutboxUpdate, error) {
+func (s *Service) judge(a *attempt, cause error) (store.OutboxUpdate, error) {
 	a.drafts = nil
 	if errors.Is(cause, errCancelled) {
 		return a.outcome(a.last.State, effects.SendCancelled, eventhub.ValueOf(cancelledPayload{a.event.RequestID}))
 	}
 	if delay, again := s.config.Retry.Next(a.number, cause); again {
-		return storage.OutboxUpdate{}, consumer.RetryAfter(delay, cause)
+		return store.OutboxUpdate{}, consumer.RetryAfter(delay, cause)
 	}
 	// It is no dead letter, since a retry of that would come after the session's later events.
 	effects.Failure(s.store.Log, cause).Error("conversation: gave up on an event", "id", a.env.ID, "session", a.env.Session, "attempt", a.number)
@@ -116,10 +117,10 @@ func (s *Service) judge(a *attempt, cause error) (storage.OutboxUpdate, error) {
 
 // outcome returns the checkpoint, the attempt's effects and, if a client awaits one, a last
 // effect of the given kind.
-func (a *attempt) outcome(state, kind string, payload eventhub.Value) (update storage.OutboxUpdate, err error) {
+func (a *attempt) outcome(state, kind string, payload eventhub.Value) (update store.OutboxUpdate, err error) {
 	id, session := a.env.ID.String(), a.env.Session
-	update.Checkpoint, update.IfLogged = storage.Checkpoint{Session: session, ID: id, State: cmp.Or(state, "null"), Processed: a.env.Cursor.Seq()}, true
-	add := func(e storage.Effect, refusal error) {
+	update.Checkpoint, update.IfLogged = store.Checkpoint{Session: session, ID: id, State: cmp.Or(state, "null"), Processed: a.env.Cursor.Seq()}, true
+	add := func(e store.Effect, refusal error) {
 		update.Effects, err = append(update.Effects, e), cmp.Or(err, refusal)
 	}
 	for _, d := range a.drafts {
@@ -132,14 +133,14 @@ func (a *attempt) outcome(state, kind string, payload eventhub.Value) (update st
 }
 
 // save waits out an outage, however long, rather than have the processor run again.
-func (s *Service) save(ctx context.Context, update storage.OutboxUpdate) error {
-	writes, cancel := lease.Linger(ctx)
+func (s *Service) save(ctx context.Context, update store.OutboxUpdate) error {
+	writes, cancel := grace.Extend(ctx)
 	defer cancel()
 	fence := storage.FenceOf(ctx)
 	return s.store.Insist(writes, func() error {
 		for {
 			err := s.store.AddEffects(writes, fence, update)
-			if !errors.Is(err, storage.ErrLeaseLost) {
+			if !errors.Is(err, store.ErrLeaseLost) {
 				return err
 			}
 			if err = s.store.Leases.RenewLease(writes, fence, s.config.LeaseTTL); err != nil {

@@ -14,7 +14,7 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // maxState limits the JSON of a checkpoint, in bytes.
@@ -129,7 +129,7 @@ type attempt struct {
 	event   Event
 	env     eventhub.Envelope
 	number  int
-	last    storage.Checkpoint
+	last    store.Checkpoint
 	limit   int
 	show    func(text string, reset bool) error
 	content string
@@ -158,7 +158,7 @@ func (p Processor[S]) run(ctx context.Context, a *attempt) (state string, err er
 	return state, cmp.Or(spoiled, err)
 }
 
-func decodeState[S any](last storage.Checkpoint) (state S, err error) {
+func decodeState[S any](last store.Checkpoint) (state S, err error) {
 	if last.State != "" {
 		if err = eventhub.ValueOf(json.RawMessage(last.State)).Decode(&state); err != nil {
 			err = fmt.Errorf("conversation: the checkpoint of session %q does not fit a %T: %w", last.Session, state, err)

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // window is how many of the newest effects a hint is explained by.
@@ -62,7 +62,7 @@ func (s *Service) compare(ctx context.Context, connections []*connection) error 
 	for _, c := range connections {
 		sessions[c.room.session] = true
 	}
-	heads, err := effects.Fetch(ctx, s.store, func() (map[string]storage.OutboxHead, error) {
+	heads, err := effects.Fetch(ctx, s.store, func() (map[string]store.OutboxHead, error) {
 		return s.store.OutboxHeads(ctx, slices.Collect(maps.Keys(sessions)))
 	})
 	if err != nil {

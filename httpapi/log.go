@@ -8,6 +8,7 @@ import (
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
@@ -45,9 +46,9 @@ func (h *Handler) logQuery(r *http.Request, grant Grant) (query eventhub.Query, 
 	switch err = cmp.Or(params.Err(), err); {
 	case err != nil:
 	case query.Backward && !after.IsZero(), !query.Backward && !before.IsZero():
-		err = httpio.Invalid("page forward with after, or backward with order=desc and before")
+		err = invalid.Briefly("page forward with after, or backward with order=desc and before")
 	case query.AfterPosition > 0 && query.Filter.Session == "":
-		err = httpio.Invalid("positions count within a session, so fromPosition needs the parameter session")
+		err = invalid.Briefly("positions count within a session, so fromPosition needs the parameter session")
 	}
 	return query, err
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
@@ -25,7 +26,7 @@ func newOrigins(list []string) (origins, error) {
 			err = fmt.Errorf("%q has a wildcard, but each origin must be listed", origin)
 		}
 		if err != nil {
-			return o, httpio.Invalid(`httpapi: Config.Origins takes origins such as "https://app.example.com": %v`, err)
+			return o, invalid.Briefly(`httpapi: Config.Origins takes origins such as "https://app.example.com": %v`, err)
 		}
 		o.listed[origin] = true
 	}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/eventhub-go/eventhub/internal/serving/httpio"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // Route is an addition to the API: see [Config.Routes]. It is subject to the same
@@ -72,16 +72,16 @@ func newRouter(routes []Route) (router, error) {
 	for _, route := range routes {
 		switch {
 		case !validMethod.MatchString(route.Method) || route.Method == http.MethodOptions:
-			return nil, httpio.Invalid("httpapi: the route %q cannot have the method %q", route.Path, route.Method)
+			return nil, invalid.Briefly("httpapi: the route %q cannot have the method %q", route.Path, route.Method)
 		case !validPath.MatchString(route.Path) || strings.HasSuffix(route.Path, "{id...}"):
-			return nil, httpio.Invalid(`httpapi: the route's path %q is not of the form "/sessions/{id}/notes"`, route.Path)
+			return nil, invalid.Briefly(`httpapi: the route's path %q is not of the form "/sessions/{id}/notes"`, route.Path)
 		case route.Action == "" || route.Handle == nil:
-			return nil, httpio.Invalid("httpapi: the route %s %s needs an Action and a Handle", route.Method, route.Path)
+			return nil, invalid.Briefly("httpapi: the route %s %s needs an Action and a Handle", route.Method, route.Path)
 		}
 		p := pattern{route, parsePath(route.Path)}
 		i, taken := slices.BinarySearchFunc(patterns, p, comparePatterns)
 		if taken {
-			return nil, httpio.Invalid("httpapi: the route %s %s is there twice", route.Method, route.Path)
+			return nil, invalid.Briefly("httpapi: the route %s %s is there twice", route.Method, route.Path)
 		}
 		patterns = slices.Insert(patterns, i, p)
 	}

@@ -65,7 +65,7 @@ func TestServingLinksNoDriverOrWorkflowRuntime(t *testing.T) {
 		require.NoError(t, err)
 		require.Contains(t, string(out), "eventhub/httpapi")
 		for _, path := range strings.Fields(string(out)) {
-			assert.Regexp(t, `^github.com/(google/uuid|eventhub-go/eventhub(/internal/.*|`+allowed+`)?)$`, path)
+			assert.Regexp(t, `^github.com/(google/uuid|eventhub-go/eventhub(/internal/.*|/store|`+allowed+`)?)$`, path)
 		}
 	}
 }

@@ -13,13 +13,13 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/hubtest"
+	"github.com/eventhub-go/eventhub/internal/testkit/leaks"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 // spy collects what a test would have reported.
 type spy struct {

@@ -11,6 +11,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
@@ -188,7 +189,7 @@ func (d delivery) manage(change func(context.Context, *eventhub.Hub, string, eve
 
 func checkName(name string) error {
 	if err := label.Required("the consumer's name", name); err != nil {
-		return httpio.Invalid("%v", err)
+		return invalid.Briefly("%v", err)
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
@@ -36,7 +37,7 @@ const (
 // A mistake in config is an error that matches [eventhub.ErrInvalid].
 func New(hub *eventhub.Hub, config httpapi.Config) (*httpapi.Handler, error) {
 	if hub != nil && hub.Store() == nil {
-		return nil, httpio.Invalid("inspector: the hub has no log to look at; set its Config.Store, if only to eventhub.NewMemoryStore()")
+		return nil, invalid.Briefly("inspector: the hub has no log to look at; set its Config.Store, if only to eventhub.NewMemoryStore()")
 	}
 	page, err := pageRoutes()
 	if err != nil {

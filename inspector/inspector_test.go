@@ -182,6 +182,6 @@ func TestItLinksNoDriverAndNoWorkflowRuntime(t *testing.T) {
 	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", ".").Output()
 	require.NoError(t, err)
 	for path := range strings.FieldsSeq(string(out)) {
-		assert.Regexp(t, `^github.com/(google/uuid$|eventhub-go/eventhub($|/(internal/|consumer$|httpapi$|inspector$)))`, path)
+		assert.Regexp(t, `^github.com/(google/uuid$|eventhub-go/eventhub($|/(internal/|store$|consumer$|httpapi$|inspector$)))`, path)
 	}
 }

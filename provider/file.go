@@ -13,8 +13,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/wire/textfile"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 const (
@@ -47,7 +48,7 @@ func (r *Recorder) Export(ctx context.Context, w io.Writer) error {
 	return out.Flush()
 }
 
-func formatEntry(row storage.Recording) ([]byte, error) {
+func formatEntry(row store.Recording) ([]byte, error) {
 	const margin = "      "
 	got, err := storedResponse(row)
 	if err != nil {
@@ -114,7 +115,7 @@ func readText(file io.Reader) ([]byte, error) {
 		text = append(text, line.Text...)
 	}
 	if limited.N == 0 {
-		return nil, fmt.Errorf("%w: the file of recordings is over the limit of %d MiB", eventhub.ErrInvalid, maxFile>>20)
+		return nil, invalid.Errorf("the file of recordings is over the limit of %d MiB", maxFile>>20)
 	}
 	return text, nil
 }
@@ -124,11 +125,11 @@ type fileParser struct {
 	*json.Decoder
 	// start is the offset of the member or recording that is being read.
 	start int64
-	rows  []storage.Recording
-	seen  map[storage.RecordingKey]bool
+	rows  []store.Recording
+	seen  map[store.RecordingKey]bool
 }
 
-func parseFile(text []byte) ([]storage.Recording, error) {
+func parseFile(text []byte) ([]store.Recording, error) {
 	at := func(offset int, err error) error {
 		return &eventhub.LineError{Line: 1 + bytes.Count(text[:offset], []byte("\n")), Err: err}
 	}
@@ -145,7 +146,7 @@ func parseFile(text []byte) ([]storage.Recording, error) {
 		}
 		return nil, at(offset, fmt.Errorf("not JSON: %w", syntax))
 	}
-	p := fileParser{Decoder: json.NewDecoder(bytes.NewReader(text)), seen: map[storage.RecordingKey]bool{}}
+	p := fileParser{Decoder: json.NewDecoder(bytes.NewReader(text)), seen: map[store.RecordingKey]bool{}}
 	p.DisallowUnknownFields()
 	if err := p.document(); err != nil {
 		return nil, at(len(text)-len(bytes.TrimLeft(text[p.start:], ", \t\n")), err)

@@ -7,9 +7,9 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/testkit/leaks"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/provider/anthropic"
 	"github.com/eventhub-go/eventhub/provider/internal/modeltest"
@@ -17,7 +17,7 @@ import (
 	"github.com/eventhub-go/eventhub/store/sqlite"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 var (
 	ask  = modeltest.Ask

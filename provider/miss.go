@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // The search for the nearest recording ends at either limit, so that a miss is
@@ -22,9 +22,9 @@ const (
 )
 
 // miss explains why there is nothing to replay.
-func (r *Recorder) miss(ctx context.Context, asked question, key storage.RecordingKey) error {
+func (r *Recorder) miss(ctx context.Context, asked question, key store.RecordingKey) error {
 	var why string
-	if same, err := r.store.Recordings(ctx, storage.RecordingQuery{Hash: key.Hash, Brief: true}); err == nil && len(same) > 0 {
+	if same, err := r.store.Recordings(ctx, store.RecordingQuery{Hash: key.Hash, Brief: true}); err == nil && len(same) > 0 {
 		why = fmt.Sprintf("This is occurrence %d of that request in the run; it has %d recorded, the last being occurrence %d",
 			key.Occurrence, len(same), same[len(same)-1].Occurrence)
 	} else {

@@ -13,7 +13,9 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Mode says where a [Recorder] gets its answers. The zero Mode is not valid.
@@ -44,16 +46,16 @@ type RecorderConfig struct {
 // for concurrent use. While its store fails, calls wait for it, until their
 // context ends or the store is closed.
 type Recorder struct {
-	store  storage.Recordings
+	store  store.Recordings
 	config RecorderConfig
 }
 
-// NewRecorder returns a Recorder that keeps its recordings in store.
-func NewRecorder(store eventhub.Store, config RecorderConfig) (*Recorder, error) {
+// NewRecorder returns a Recorder that keeps its recordings in log.
+func NewRecorder(log eventhub.Store, config RecorderConfig) (*Recorder, error) {
 	if config.Mode != Live && config.Mode != Playback {
-		return nil, fmt.Errorf("%w: the provider mode is %q; set it to %q or %q", eventhub.ErrInvalid, config.Mode, Live, Playback)
+		return nil, invalid.Errorf("the provider mode is %q; set it to %q or %q", config.Mode, Live, Playback)
 	}
-	recordings, err := storage.As[storage.Recordings](store)
+	recordings, err := storage.As[store.Recordings](log)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +76,7 @@ func (r *Recorder) Stream(ctx context.Context, p Provider, request Request, occu
 	return func(yield func(Event, error) bool) {
 		asked, err := newQuestion(p.Info(), request)
 		if occurrence < 1 {
-			err = fmt.Errorf("%w: the occurrence of a request counts from 1, and is %d", eventhub.ErrInvalid, occurrence)
+			err = invalid.Errorf("the occurrence of a request counts from 1, and is %d", occurrence)
 		}
 		if err != nil {
 			yield(nil, err)
@@ -85,7 +87,7 @@ func (r *Recorder) Stream(ctx context.Context, p Provider, request Request, occu
 }
 
 func (r *Recorder) answer(ctx context.Context, p Provider, request Request, asked question, occurrence int, yield func(Event, error) bool) {
-	key := storage.RecordingKey{Hash: asked.hash, Occurrence: int64(occurrence)}
+	key := store.RecordingKey{Hash: asked.hash, Occurrence: int64(occurrence)}
 	if r.config.Mode == Playback {
 		r.play(ctx, asked, key, yield)
 		return
@@ -113,7 +115,7 @@ func (r *Recorder) answer(ctx context.Context, p Provider, request Request, aske
 	yield(nil, noResult(asked.info.Name))
 }
 
-func (r *Recorder) play(ctx context.Context, asked question, key storage.RecordingKey, yield func(Event, error) bool) {
+func (r *Recorder) play(ctx context.Context, asked question, key store.RecordingKey, yield func(Event, error) bool) {
 	got, found, err := r.load(ctx, key)
 	if err == nil && !found {
 		err = r.miss(ctx, asked, key)
@@ -127,11 +129,11 @@ func (r *Recorder) play(ctx context.Context, asked question, key storage.Recordi
 	}
 }
 
-func (r *Recorder) load(ctx context.Context, key storage.RecordingKey) (got response, found bool, err error) {
-	var rows []storage.Recording
-	before := storage.RecordingKey{Hash: key.Hash, Occurrence: key.Occurrence - 1}
+func (r *Recorder) load(ctx context.Context, key store.RecordingKey) (got response, found bool, err error) {
+	var rows []store.Recording
+	before := store.RecordingKey{Hash: key.Hash, Occurrence: key.Occurrence - 1}
 	err = r.insist(ctx, "read a recording", func() (err error) {
-		rows, err = r.store.Recordings(ctx, storage.RecordingQuery{Hash: key.Hash, After: before, Limit: 1})
+		rows, err = r.store.Recordings(ctx, store.RecordingQuery{Hash: key.Hash, After: before, Limit: 1})
 		return err
 	})
 	if err != nil || len(rows) == 0 || rows[0].RecordingKey != key {
@@ -141,15 +143,15 @@ func (r *Recorder) load(ctx context.Context, key storage.RecordingKey) (got resp
 	return got, true, err
 }
 
-func (r *Recorder) save(ctx context.Context, asked question, key storage.RecordingKey, got response) error {
+func (r *Recorder) save(ctx context.Context, asked question, key store.RecordingKey, got response) error {
 	row, err := newRow(asked, key.Occurrence, got)
 	if err != nil {
 		return &Error{Kind: ErrBadResponse, Provider: asked.info.Name, Message: "it cannot be recorded", Err: err}
 	}
-	return r.insist(ctx, "record the answer", func() error { return r.store.SaveRecordings(ctx, []storage.Recording{row}) })
+	return r.insist(ctx, "record the answer", func() error { return r.store.SaveRecordings(ctx, []store.Recording{row}) })
 }
 
-func (r *Recorder) saveFailure(ctx context.Context, asked question, key storage.RecordingKey, got response) error {
+func (r *Recorder) saveFailure(ctx context.Context, asked question, key store.RecordingKey, got response) error {
 	earlier, _, err := r.load(ctx, key)
 	if err != nil || earlier.Result != nil {
 		return err

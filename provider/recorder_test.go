@@ -16,8 +16,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/provider"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 func says(texts ...string) *provider.Scripted {
@@ -121,7 +121,7 @@ type flaky struct {
 
 var errDown = errors.New("the store is down")
 
-func (f *flaky) SaveRecordings(ctx context.Context, rows []storage.Recording) error {
+func (f *flaky) SaveRecordings(ctx context.Context, rows []store.Recording) error {
 	if f.down.Load() {
 		return errDown
 	}
@@ -215,10 +215,10 @@ func TestRecordingsCanBeListedReadAndDeleted(t *testing.T) {
 }
 
 func TestDamagedRecordingIsNamed(t *testing.T) {
-	store, sum := eventhub.NewMemoryStore(), hash(t, ask("a"))
-	row := storage.Recording{RecordingKey: storage.RecordingKey{Hash: sum, Occurrence: 1}, Request: "{}", Response: `{"events":[`}
-	require.NoError(t, store.SaveRecordings(t.Context(), []storage.Recording{row}))
-	playback := recorder(t, store, provider.Playback)
+	memory, sum := eventhub.NewMemoryStore(), hash(t, ask("a"))
+	row := store.Recording{RecordingKey: store.RecordingKey{Hash: sum, Occurrence: 1}, Request: "{}", Response: `{"events":[`}
+	require.NoError(t, memory.SaveRecordings(t.Context(), []store.Recording{row}))
+	playback := recorder(t, memory, provider.Playback)
 	_, err := playback.Get(t.Context(), sum)
 	for _, err := range []error{err, playback.Export(t.Context(), io.Discard), read(t, playback.Stream(t.Context(), says(), ask("a"), 1)).Err} {
 		require.ErrorContains(t, err, sum+" is damaged")

@@ -11,6 +11,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Key names a recording. Keys sort by Hash, then by Occurrence.
@@ -34,15 +35,15 @@ type Recording struct {
 // List returns the recordings after a key, in order, without Request and Response.
 // The zero Key is the start, and a limit that is not positive sets none.
 func (r *Recorder) List(ctx context.Context, after Key, limit int) ([]Recording, error) {
-	return r.find(ctx, storage.RecordingQuery{
-		After: storage.RecordingKey{Hash: after.Hash, Occurrence: int64(after.Occurrence)}, Limit: limit, Brief: true,
+	return r.find(ctx, store.RecordingQuery{
+		After: store.RecordingKey{Hash: after.Hash, Occurrence: int64(after.Occurrence)}, Limit: limit, Brief: true,
 	})
 }
 
 // Get returns every occurrence of a request, or [eventhub.ErrNotFound].
 func (r *Recorder) Get(ctx context.Context, hash string) (found []Recording, err error) {
 	if isHash(hash) {
-		found, err = r.find(ctx, storage.RecordingQuery{Hash: hash})
+		found, err = r.find(ctx, store.RecordingQuery{Hash: hash})
 	}
 	if err == nil && len(found) == 0 {
 		return nil, storage.NotFound("recording", hash)
@@ -62,7 +63,7 @@ func isHash(text string) bool {
 	return len(text) == 2*sha256.Size && strings.Trim(text, "0123456789abcdef") == ""
 }
 
-func (r *Recorder) find(ctx context.Context, query storage.RecordingQuery) ([]Recording, error) {
+func (r *Recorder) find(ctx context.Context, query store.RecordingQuery) ([]Recording, error) {
 	rows, err := r.store.Recordings(ctx, query)
 	if err != nil {
 		return nil, err
@@ -82,12 +83,12 @@ func (r *Recorder) find(ctx context.Context, query storage.RecordingQuery) ([]Re
 }
 
 // rows yields every recording in order, holding one page at a time.
-func (r *Recorder) rows(ctx context.Context) iter.Seq2[storage.Recording, error] {
-	return func(yield func(storage.Recording, error) bool) {
-		for query := (storage.RecordingQuery{Limit: 64}); ; {
+func (r *Recorder) rows(ctx context.Context) iter.Seq2[store.Recording, error] {
+	return func(yield func(store.Recording, error) bool) {
+		for query := (store.RecordingQuery{Limit: 64}); ; {
 			page, err := r.store.Recordings(ctx, query)
 			if err != nil {
-				yield(storage.Recording{}, err)
+				yield(store.Recording{}, err)
 				return
 			}
 			for _, row := range page {

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/provider/internal/jsontext"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // response is a stream as it is stored. It has a Result or a Failure.
@@ -135,19 +135,19 @@ func (f *failure) error(provider string) error {
 	return &Error{Kind: lastingKinds[f.Kind], Provider: provider, Status: f.Status, Code: f.Code, Message: f.Message}
 }
 
-func newRow(asked question, occurrence int64, got response) (storage.Recording, error) {
+func newRow(asked question, occurrence int64, got response) (store.Recording, error) {
 	if err := got.check(); err != nil {
-		return storage.Recording{}, err
+		return store.Recording{}, err
 	}
 	encoded := eventhub.ValueOf(got)
-	return storage.Recording{
-		RecordingKey: storage.RecordingKey{Hash: asked.hash, Occurrence: occurrence},
+	return store.Recording{
+		RecordingKey: store.RecordingKey{Hash: asked.hash, Occurrence: occurrence},
 		Provider:     asked.info.Name, Model: asked.info.Model, Created: time.Now(),
 		Request: asked.json, Response: encoded.String(),
 	}, encoded.Err()
 }
 
-func storedResponse(row storage.Recording) (got response, err error) {
+func storedResponse(row store.Recording) (got response, err error) {
 	if err = json.Unmarshal([]byte(row.Response), &got); err == nil {
 		err = got.check()
 	}
@@ -157,6 +157,6 @@ func storedResponse(row storage.Recording) (got response, err error) {
 	return got, nil
 }
 
-func damaged(row storage.Recording, cause error) error {
+func damaged(row store.Recording, cause error) error {
 	return fmt.Errorf("provider: recording %s is damaged; delete it: %w", row.Hash, cause)
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // ErrNotAllowed matches the refusal of a URL or an address that [Config.Allow] does not cover.
@@ -84,15 +85,15 @@ func (l allowList) hasAddress(address netip.Addr, port uint16) bool {
 func (l allowList) checkURL(text string) error {
 	u, err := url.Parse(text)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return fmt.Errorf("%w: the URL must be a valid one that starts with https:// or http://", eventhub.ErrInvalid)
+		return invalid.Errorf("the URL must be a valid one that starts with https:// or http://")
 	}
 	// Beyond ASCII, the name that is dialled can differ from the one that is compared.
 	if strings.ContainsFunc(u.Host, func(r rune) bool { return r > unicode.MaxASCII }) {
-		return fmt.Errorf("%w: the URL's host is not ASCII; write it in Punycode (xn--)", eventhub.ErrInvalid)
+		return invalid.Errorf("the URL's host is not ASCII; write it in Punycode (xn--)")
 	}
 	port, ok := parsePort(cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))
 	if !ok {
-		return fmt.Errorf("%w: the URL's port is out of range", eventhub.ErrInvalid)
+		return invalid.Errorf("the URL's port is out of range")
 	}
 	if address, err := netip.ParseAddr(u.Hostname()); err == nil {
 		ok = l.hasAddress(address, port) || isPublic(address) && l.has(port, func(r rule) bool { return r.names == "*" })

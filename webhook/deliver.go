@@ -20,6 +20,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 )
 
@@ -44,7 +45,7 @@ type target struct {
 
 func (s *Sender) newTarget(e Endpoint) (*target, error) {
 	if e.Name == "" {
-		return nil, fmt.Errorf("%w: it needs a Name, under which its progress is stored", eventhub.ErrInvalid)
+		return nil, invalid.Errorf("it needs a Name, under which its progress is stored")
 	}
 	keys, err := newSigner(&e)
 	for _, terms := range []*[]string{&e.Filter.Names, &e.Filter.Exclude, &e.Filter.Contains, &e.Filter.Omits} {

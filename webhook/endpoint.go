@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // Endpoint is a receiver of deliveries. Printed, logged or encoded as JSON, it shows
@@ -69,7 +70,7 @@ type signer [][]byte
 func newSigner(e *Endpoint) (keys signer, err error) {
 	const minKey, maxOld = 16, 8
 	if len(e.OldSecrets) > maxOld {
-		return nil, fmt.Errorf("%w: it has %d OldSecrets, over the limit of %d", eventhub.ErrInvalid, len(e.OldSecrets), maxOld)
+		return nil, invalid.Errorf("it has %d OldSecrets, over the limit of %d", len(e.OldSecrets), maxOld)
 	}
 	for i, secret := range append([]string{e.Secret}, e.OldSecrets...) {
 		key, damage := base64.RawStdEncoding.DecodeString(strings.TrimRight(strings.TrimPrefix(strings.TrimSpace(secret), secretPrefix), "="))
@@ -85,7 +86,7 @@ func newSigner(e *Endpoint) (keys signer, err error) {
 			if i > 0 {
 				field = fmt.Sprintf("OldSecrets[%d]", i-1)
 			}
-			return nil, fmt.Errorf("%w: %s %w; NewSecret makes one", eventhub.ErrInvalid, field, err)
+			return nil, invalid.Errorf("%s %w; NewSecret makes one", field, err)
 		}
 		keys = append(keys, key)
 	}

@@ -18,7 +18,9 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Config sets up a [Sender].
@@ -88,14 +90,14 @@ type Sender struct {
 // New checks config and returns a Sender that is yet to be run.
 func New(hub *eventhub.Hub, config Config) (*Sender, error) {
 	if min(config.Timeout, config.MaxRetryAfter) < 0 {
-		return nil, fmt.Errorf("%w: the webhook Config has a negative duration", eventhub.ErrInvalid)
+		return nil, invalid.Errorf("the webhook Config has a negative duration")
 	}
 	config.Timeout, config.MaxRetryAfter = cmp.Or(config.Timeout, 15*time.Second), cmp.Or(config.MaxRetryAfter, time.Hour)
 	if config.KeepAttempts = cmp.Or(config.KeepAttempts, 20); len(config.Retry.Delays) == 0 {
 		config.Retry.Delays = defaultDelays
 	}
 	allow, badList := parseAllowList(config.Allow)
-	_, badStore := storage.As[storage.Consumers](hub.Store())
+	_, badStore := storage.As[store.Consumers](hub.Store())
 	shared := config.consumer(&Endpoint{}, new(target).deliver)
 	if err := cmp.Or(badList, shared.Validate(), badStore); err != nil {
 		return nil, err
@@ -104,7 +106,7 @@ func New(hub *eventhub.Hub, config Config) (*Sender, error) {
 	s.config.Endpoints = nil // fmt prints an unexported field without its Format method
 	for _, endpoint := range config.Endpoints {
 		if s.targets[endpoint.Name] != nil {
-			return nil, fmt.Errorf("%w: two webhook endpoints are named %q", eventhub.ErrInvalid, endpoint.Name)
+			return nil, invalid.Errorf("two webhook endpoints are named %q", endpoint.Name)
 		}
 		t, err := s.newTarget(endpoint)
 		if err != nil {
@@ -128,7 +130,7 @@ func (s *Sender) Run(ctx context.Context) error {
 	s.mu.Lock()
 	if s.fail != nil {
 		s.mu.Unlock()
-		return fmt.Errorf("%w: the webhook Sender is running already", eventhub.ErrInvalid)
+		return invalid.Errorf("the webhook Sender is running already")
 	}
 	s.ctx, s.fail = running, fail
 	for _, t := range s.targets {
@@ -174,7 +176,7 @@ func (s *Sender) checkStart(ctx context.Context, start eventhub.Cursor) error {
 		return err
 	}
 	if err = start.Check(head, 0); err != nil {
-		return fmt.Errorf("%w: its Start: %w", eventhub.ErrInvalid, err)
+		return invalid.Errorf("its Start: %w", err)
 	}
 	return nil
 }

@@ -19,9 +19,9 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
 	"github.com/eventhub-go/eventhub/provider"
+	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/workflow"
 )
 
@@ -59,16 +59,16 @@ func (l *link) Sessions(ctx context.Context, query eventhub.SessionQuery) ([]eve
 	return through(l, func() ([]eventhub.Session, error) { return l.MemoryStore.Sessions(ctx, query) })
 }
 
-func (l *link) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (storage.Lease, error) {
-	return through(l, func() (storage.Lease, error) { return l.MemoryStore.AcquireLease(ctx, name, ttl, force) })
+func (l *link) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (store.Lease, error) {
+	return through(l, func() (store.Lease, error) { return l.MemoryStore.AcquireLease(ctx, name, ttl, force) })
 }
 
-func (l *link) RenewLease(ctx context.Context, lease storage.Lease, ttl time.Duration) error {
+func (l *link) RenewLease(ctx context.Context, lease store.Lease, ttl time.Duration) error {
 	_, err := through(l, func() (bool, error) { return true, l.MemoryStore.RenewLease(ctx, lease, ttl) })
 	return err
 }
 
-func (l *link) ReleaseLease(ctx context.Context, lease storage.Lease) error {
+func (l *link) ReleaseLease(ctx context.Context, lease store.Lease) error {
 	_, err := through(l, func() (bool, error) { return true, l.MemoryStore.ReleaseLease(ctx, lease) })
 	return err
 }

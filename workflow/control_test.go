@@ -222,7 +222,7 @@ func TestTheCallersLeaseDoesNotFenceARunsTools(t *testing.T) {
 // slowLeases is a store that takes a minute to grant a lease.
 type slowLeases struct{ *eventhub.MemoryStore }
 
-func (s slowLeases) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (storage.Lease, error) {
+func (s slowLeases) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (store.Lease, error) {
 	time.Sleep(time.Minute)
 	return s.MemoryStore.AcquireLease(ctx, name, ttl, force)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/provider"
 )
@@ -123,7 +124,7 @@ func newPlan[I, S any](def Definition[I, S]) (*plan[S], error) {
 		faults = append(faults, errors.New("nothing sets it going: give it Phases, or a handler or an agent for workflow:started"))
 	}
 	if err := errors.Join(faults...); err != nil {
-		return nil, invalid("%w", faultsOf("workflow", def.Name, err))
+		return nil, invalid.Errorf("%w", faultsOf("workflow", def.Name, err))
 	}
 	return p, nil
 }

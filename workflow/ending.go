@@ -8,12 +8,12 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/guard"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/store"
 )
 
-// grace is how long a run that stops waits for tools that ignore their context.
-const grace = 5 * time.Second
+// toolGrace is how long a run that stops waits for tools that ignore their context.
+const toolGrace = 5 * time.Second
 
 // end stops the agents, writes why the run stops, and gives it up.
 func (r *run) end(cause error) {
@@ -48,7 +48,7 @@ func (r *run) end(cause error) {
 }
 
 func (r *run) lostLease(err error) bool {
-	return errors.Is(err, storage.ErrLeaseLost) && r.held.Lapsed()
+	return errors.Is(err, store.ErrLeaseLost) && r.held.Lapsed()
 }
 
 func (r *run) failure(cause error) error {
@@ -96,7 +96,7 @@ func (r *run) log() {
 // awaitWorkers keeps what the agents still finish, so that it is not done again.
 func (r *run) awaitWorkers() {
 	var timeout wake.Alarm
-	timeout.Set(grace)
+	timeout.Set(toolGrace)
 	defer timeout.Stop()
 	for r.working > 0 {
 		select {

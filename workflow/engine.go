@@ -8,6 +8,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/glob"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
@@ -90,7 +91,7 @@ func (p *plan[S]) load(progress *progress, state eventhub.Value, stateAt func(in
 func (p *plan[S]) decodeState(value eventhub.Value) (S, error) {
 	state, err := decode[S](value)
 	if err != nil {
-		err = invalid("the stored state does not fit workflow %q: %w", p.name, err)
+		err = invalid.Errorf("the stored state does not fit workflow %q: %w", p.name, err)
 	}
 	return state, err
 }
@@ -104,7 +105,7 @@ func (p *plan[S]) decodeAt(position int64, stateAt func(int64) (eventhub.Value, 
 }
 
 func (p *plan[S]) misfit(kind, name string) error {
-	return invalid("the run is at the %s %q, which workflow %q does not have", kind, name, p.name)
+	return invalid.Errorf("the run is at the %s %q, which workflow %q does not have", kind, name, p.name)
 }
 
 func (p *plan[S]) reactiveNamed(name string) *reactive[S] {
@@ -231,15 +232,15 @@ func (e *engine[S]) accept(event eventhub.Event) error {
 		}
 	default:
 	}
-	return invalid("a handler may emit Custom, InputRequested and WorkflowFailed values, but not a %T named %q", event, eventhub.NameOf(event))
+	return invalid.Errorf("a handler may emit Custom, InputRequested and WorkflowFailed values, but not a %T named %q", event, eventhub.NameOf(event))
 }
 
 func (e *engine[S]) ask(question eventhub.InputRequested) error {
 	if _, open := e.progress.questions[question.ID]; open || e.asked[question.ID] {
-		return invalid("the question %q is asked while it is still open", question.ID)
+		return invalid.Errorf("the question %q is asked while it is still open", question.ID)
 	}
 	if question.Type == eventhub.InputChoice && len(question.Options) == 0 {
-		return invalid("the choice %.80q has no options", question.Prompt)
+		return invalid.Errorf("the choice %.80q has no options", question.Prompt)
 	}
 	e.asked[question.ID] = question.ID != ""
 	e.emit(question)
@@ -250,7 +251,7 @@ func (e *engine[S]) ask(question eventhub.InputRequested) error {
 func (e *engine[S]) recordState(env eventhub.Envelope) error {
 	encoded := eventhub.ValueOf(e.state)
 	if encoded.Err() != nil {
-		return invalid("the state cannot be encoded: %w", encoded.Err())
+		return invalid.Errorf("the state cannot be encoded: %w", encoded.Err())
 	}
 	update := eventhub.StateUpdated{State: encoded}
 	if _, first := env.Event.(eventhub.WorkflowStarted); !first {

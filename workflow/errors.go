@@ -10,7 +10,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Why a run stops short of completing. Match them with [errors.Is].
@@ -46,10 +46,6 @@ var (
 	errParked    = errors.New("workflow: the run waits for an answer")
 )
 
-func invalid(format string, args ...any) error {
-	return fmt.Errorf("%w: %w", eventhub.ErrInvalid, fmt.Errorf(format, args...))
-}
-
 // faultsOf says of each of a definition's faults, which are a line each, what part it is in.
 func faultsOf(kind, name string, faults error) error {
 	if faults == nil {
@@ -63,7 +59,7 @@ func faultsOf(kind, name string, faults error) error {
 var lasting = []error{
 	eventhub.ErrClosed, eventhub.ErrInvalid, eventhub.ErrNotFound, eventhub.ErrNotStored, eventhub.ErrBacklogFull,
 	eventhub.ErrCursorPruned, eventhub.ErrCursorForeign, eventhub.ErrCursorAhead,
-	storage.ErrLeaseLost, ErrOwned, ErrExists, ErrEnded, ErrPaused, ErrAnswered,
+	store.ErrLeaseLost, ErrOwned, ErrExists, ErrEnded, ErrPaused, ErrAnswered,
 }
 
 func lasts(err error) bool {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
@@ -41,7 +42,7 @@ func (rt *Runtime) Answer(ctx context.Context, session string, answer eventhub.I
 	case answer.ID == "" && len(open) == 0:
 		return fmt.Errorf("%w: the run %q has no open question", eventhub.ErrNotFound, session)
 	case answer.ID == "":
-		return invalid("the run has %d open questions, so the answer needs an ID", len(open))
+		return invalid.Errorf("the run has %d open questions, so the answer needs an ID", len(open))
 	case !ok:
 		return storage.NotFound("question", answer.ID)
 	}
@@ -67,11 +68,11 @@ func (rt *Runtime) storeAnswer(ctx context.Context, asked eventhub.Envelope, ans
 func checkAnswer(asked eventhub.Envelope, answer eventhub.InputReceived) error {
 	switch question := questionOf(asked); {
 	case question.Type == eventhub.InputApproval && answer.Approved == nil:
-		return invalid("the question is an approval, so the answer must say whether it is approved")
+		return invalid.Errorf("the question is an approval, so the answer must say whether it is approved")
 	case question.Type == eventhub.InputChoice && !slices.Contains(question.Options, answer.Value):
-		return invalid("%.80q is not one of the options %.80q", answer.Value, question.Options)
+		return invalid.Errorf("%.80q is not one of the options %.80q", answer.Value, question.Options)
 	case question.Type == eventhub.InputChoice && answer.Approved != nil:
-		return invalid("the question is a choice, so the answer cannot be approved or refused")
+		return invalid.Errorf("the question is a choice, so the answer cannot be approved or refused")
 	}
 	return nil
 }

@@ -10,15 +10,17 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
 	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // start begins a new run.
 func (rt *Runtime) start(ctx context.Context, code *program, input eventhub.Value, o options) (*run, error) {
 	if err := code.checkInput(input); err != nil {
-		return nil, invalid("the input does not fit workflow %q: %w", code.name, err)
+		return nil, invalid.Errorf("the input does not fit workflow %q: %w", code.name, err)
 	}
 	session := cmp.Or(o.session, newSession())
 	return rt.open(ctx, session, o, func(ctx context.Context, r *run) (err error) {
@@ -65,7 +67,7 @@ func (rt *Runtime) claim(ctx context.Context, session string, named bool) (held 
 
 func checkSession(session string) error {
 	if err := label.Required("session", session); err != nil {
-		return invalid("%w", err)
+		return invalid.Errorf("%w", err)
 	}
 	return nil
 }
@@ -84,7 +86,7 @@ func (rt *Runtime) checkFree(ctx context.Context, session string) error {
 // resume takes up a stored run, and waits out an outage of the store.
 func (rt *Runtime) resume(ctx context.Context, session string, o options, asked bool) (*run, error) {
 	if o.session != "" {
-		return nil, invalid("WithSession is for a new run")
+		return nil, invalid.Errorf("WithSession is for a new run")
 	}
 	if err := checkSession(session); err != nil {
 		return nil, err
@@ -204,7 +206,7 @@ func (rt *Runtime) open(ctx context.Context, session string, o options, load fun
 		life = context.WithoutCancel(ctx)
 	}
 	// The run's lease fences its own commits, and no lease of the caller's those of its tools.
-	r.ctx, r.cancel = context.WithCancelCause(storage.WithFence(life, storage.Lease{}))
+	r.ctx, r.cancel = context.WithCancelCause(storage.WithFence(life, store.Lease{}))
 	if err := rt.admit(r); err != nil {
 		r.cancel(err)
 		return nil, err
@@ -243,7 +245,7 @@ func (r *run) acquire(ctx context.Context) (err error) {
 
 func (rt *Runtime) acquire(ctx context.Context, session string) (*lease.Held, error) {
 	held, err := lease.Acquire(ctx, rt.leases, storage.RunLease(session), rt.config.LeaseTTL)
-	if errors.Is(err, storage.ErrLeaseHeld) {
+	if errors.Is(err, store.ErrLeaseHeld) {
 		err = fmt.Errorf("%w: %q; if that process has died, its lease ends within %s", ErrOwned, session, rt.config.LeaseTTL)
 	}
 	return held, err

@@ -1,6 +1,10 @@
 package workflow
 
-import "github.com/eventhub-go/eventhub"
+import (
+	"github.com/eventhub-go/eventhub"
+
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
+)
 
 // advancePhase is the handler that a list of phases stands for. If env is an
 // agent's, of is its job.
@@ -74,7 +78,7 @@ func (e *engine[S]) moveOn(ph *phase[S]) error {
 		next = ph.Route(e.state)
 	}
 	if e.phase(next) == nil {
-		return invalid("phase %q leads to %q, which is not a phase", ph.Name, next)
+		return invalid.Errorf("phase %q leads to %q, which is not a phase", ph.Name, next)
 	}
 	e.emit(eventhub.PhaseEntered{Phase: next, FromPhase: ph.Name})
 	return nil

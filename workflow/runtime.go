@@ -14,9 +14,11 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
 	"github.com/eventhub-go/eventhub/provider"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Config sets up a [Runtime]. A limit or a duration that is not positive takes its default.
@@ -37,7 +39,7 @@ type Config struct {
 type Runtime struct {
 	hub      *eventhub.Hub
 	config   Config
-	leases   storage.Leases
+	leases   store.Leases
 	recorder *provider.Recorder
 	serving  atomic.Int32
 
@@ -62,7 +64,7 @@ type program struct {
 // NewRuntime returns a runtime on a hub that has a store. Close it before the hub.
 func NewRuntime(hub *eventhub.Hub, config Config) (*Runtime, error) {
 	if hub == nil {
-		return nil, invalid("the hub is nil")
+		return nil, invalid.Errorf("the hub is nil")
 	}
 	config.LeaseTTL, config.MaxRuns = positiveOr(config.LeaseTTL, lease.DefaultTTL), positiveOr(config.MaxRuns, 10_000)
 	rt := &Runtime{
@@ -71,7 +73,7 @@ func NewRuntime(hub *eventhub.Hub, config Config) (*Runtime, error) {
 		runs: map[*run]struct{}{}, sessions: map[string]int{},
 	}
 	var err error
-	if rt.leases, err = storage.As[storage.Leases](hub.Store()); err != nil {
+	if rt.leases, err = storage.As[store.Leases](hub.Store()); err != nil {
 		return nil, err
 	}
 	if rt.recorder, err = provider.NewRecorder(hub.Store(), provider.RecorderConfig{Mode: config.Mode, RecordFailures: true, Logger: hub.Logger()}); err != nil {
@@ -149,7 +151,7 @@ func (rt *Runtime) register(code *program, providers []provider.Info) error {
 	rt.mu.Lock()
 	defer rt.mu.Unlock()
 	if rt.programs[code.name] != nil {
-		return invalid("the runtime has a workflow named %q already", code.name)
+		return invalid.Errorf("the runtime has a workflow named %q already", code.name)
 	}
 	rt.programs[code.name] = code
 	for _, info := range providers {

@@ -7,7 +7,9 @@ import (
 	"fmt"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
@@ -54,8 +56,8 @@ func (s *stateReading) advance(state eventhub.Value, stored []eventhub.Envelope)
 
 // saveSnapshot may fail, since snapshots only make reading quicker.
 func (rt *Runtime) saveSnapshot(ctx context.Context, state eventhub.Value, after eventhub.Envelope) {
-	if snapshots, err := storage.As[storage.Snapshots](rt.hub.Store()); err == nil {
-		snapshot := storage.Snapshot{Session: after.Session, Seq: after.Cursor.Seq(), Position: after.Position, State: state.String()}
+	if snapshots, err := storage.As[store.Snapshots](rt.hub.Store()); err == nil {
+		snapshot := store.Snapshot{Session: after.Session, Seq: after.Cursor.Seq(), Position: after.Position, State: state.String()}
 		if err = snapshots.SaveSnapshot(ctx, snapshot); err != nil {
 			rt.hub.Logger().WarnContext(ctx, "workflow: a snapshot was not saved", "session", after.Session, "error", err)
 		}
@@ -64,7 +66,7 @@ func (rt *Runtime) saveSnapshot(ctx context.Context, state eventhub.Value, after
 
 func resolve(session eventhub.Session, position int64) (int64, error) {
 	if position < 0 || position > session.Position {
-		return 0, invalid("session %q has no position %d: its last is %d", session.ID, position, session.Position)
+		return 0, invalid.Errorf("session %q has no position %d: its last is %d", session.ID, position, session.Position)
 	}
 	return cmp.Or(position, session.Position), nil
 }
@@ -77,7 +79,7 @@ func readState(ctx context.Context, hub *eventhub.Hub, id string, position int64
 	if err != nil {
 		return from, err
 	}
-	if snapshots, err := storage.As[storage.Snapshots](hub.Store()); err == nil {
+	if snapshots, err := storage.As[store.Snapshots](hub.Store()); err == nil {
 		snapshot, err := snapshots.Snapshot(ctx, id, position)
 		if err == nil {
 			from = stateReading{state: rawValue(snapshot.State), position: snapshot.Position}
@@ -135,7 +137,7 @@ func (s stateReading) readOn(ctx context.Context, hub *eventhub.Hub, session eve
 }
 
 func damaged(session string, position int64, err error) error {
-	return invalid("the state of %q cannot be rebuilt up to position %d: %w", session, position, err)
+	return invalid.Errorf("the state of %q cannot be rebuilt up to position %d: %w", session, position, err)
 }
 
 func changeOf(env eventhub.Envelope) (whole, patch eventhub.Value) {

@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
+	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/workflow"
 	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
@@ -212,7 +212,7 @@ type weighingStore struct {
 	bytes int
 }
 
-func (w *weighingStore) SaveSnapshot(ctx context.Context, snapshot storage.Snapshot) error {
+func (w *weighingStore) SaveSnapshot(ctx context.Context, snapshot store.Snapshot) error {
 	w.bytes += len(snapshot.State)
 	return w.MemoryStore.SaveSnapshot(ctx, snapshot)
 }

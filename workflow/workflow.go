@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // Workflow is a definition that a runtime can run, any number of times at once.
@@ -22,7 +23,7 @@ type Workflow[I, S any] struct {
 // New checks a definition and adds it to the runtime. The error names every fault.
 func New[I, S any](rt *Runtime, definition Definition[I, S]) (*Workflow[I, S], error) {
 	if rt == nil {
-		return nil, invalid("the runtime is nil")
+		return nil, invalid.Errorf("the runtime is nil")
 	}
 	p, err := newPlan(definition)
 	if err != nil {
@@ -151,15 +152,15 @@ func (w *Workflow[I, S]) completed(ctx context.Context, session string) (Result[
 }
 
 func otherWorkflow(session, is, want string) error {
-	return invalid("session %q is a run of workflow %q, not of %q", session, is, want)
+	return invalid.Errorf("session %q is a run of workflow %q, not of %q", session, is, want)
 }
 
 func (w *Workflow[I, S]) await(ctx context.Context, r *run) (Result[S], error) {
 	result := Result[S]{Session: r.session, hub: w.rt.hub}
-	stopped := awaitWithGrace(ctx, r.done, 2*grace)
+	stopped := awaitWithGrace(ctx, r.done, 2*toolGrace)
 	if r.observed != nil {
 		r.observed.Close()
-		awaitWithGrace(ctx, r.observed.Done(), grace)
+		awaitWithGrace(ctx, r.observed.Done(), toolGrace)
 	}
 	if !stopped {
 		return result, fmt.Errorf("workflow: the run's end is not stored yet: %w", context.Cause(ctx))

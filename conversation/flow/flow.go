@@ -14,8 +14,8 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation"
-	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/workflow"
 )
@@ -43,7 +43,7 @@ func SessionOf(event eventhub.ID) string { return "turn-" + event.String() }
 // Processor returns one that runs w. The runtime must be on the conversation's store.
 func Processor[I, S any](w *workflow.Workflow[I, S], config Config[I, S]) (conversation.Processor[S], error) {
 	if w == nil || config.Input == nil || config.Reply == nil {
-		return nil, effects.Invalid("flow: the workflow, Config.Input and Config.Reply are required")
+		return nil, invalid.Errorf("flow: the workflow, Config.Input and Config.Reply are required")
 	}
 	return func(ctx context.Context, turn *conversation.Turn[S]) error {
 		options := []workflow.Option{workflow.WithObserver(streamTo(turn, config.Stream))}

@@ -14,19 +14,19 @@ import (
 	"github.com/google/uuid"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation"
 	"github.com/eventhub-go/eventhub/conversation/flow"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
+	"github.com/eventhub-go/eventhub/internal/testkit/leaks"
 	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 	"github.com/eventhub-go/eventhub/workflow"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 var key = conversation.Key{User: "u", Agent: "a", Thread: "t"}
 

@@ -17,8 +17,10 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Status is how far an effect has come.
@@ -70,7 +72,7 @@ type Effect struct {
 	Due time.Time `json:"dueAt,omitzero"`
 }
 
-func effectOf(e *storage.Effect) Effect {
+func effectOf(e *store.Effect) Effect {
 	return Effect{
 		ID: e.ID, Session: e.Session, CheckpointID: e.CheckpointID, Type: e.Type, Payload: eventhub.ValueOf(json.RawMessage(e.Payload)),
 		DedupeKey: e.DedupeKey, Status: Status(e.Status), Attempts: int(e.Attempts), Error: e.Error,
@@ -85,12 +87,12 @@ func effectOf(e *storage.Effect) Effect {
 // With the context of a consumer's or an effect's handler, it is refused once that
 // handler's lease has ended.
 func Add(ctx context.Context, hub *eventhub.Hub, drafts ...Draft) ([]string, error) {
-	store, err := effects.Open(hub)
+	box, err := effects.Open(hub)
 	if err != nil {
 		return nil, err
 	}
-	return add(drafts, func(batch []storage.Effect) error {
-		return store.AddEffects(ctx, storage.FenceOf(ctx), storage.OutboxUpdate{Effects: batch})
+	return add(drafts, func(batch []store.Effect) error {
+		return box.AddEffects(ctx, storage.FenceOf(ctx), store.OutboxUpdate{Effects: batch})
 	})
 }
 
@@ -98,17 +100,17 @@ func Add(ctx context.Context, hub *eventhub.Hub, drafts ...Draft) ([]string, err
 // store adapts it, so that the two commit or roll back together. It checks no lease.
 func AddTx(ctx context.Context, tx eventhub.Tx, drafts ...Draft) ([]string, error) {
 	if tx == nil {
-		return nil, effects.Invalid("the transaction is nil")
+		return nil, invalid.Errorf("the transaction is nil")
 	}
-	joined, err := storage.As[storage.OutboxTx](tx)
+	joined, err := storage.As[store.OutboxTx](tx)
 	if err != nil {
 		return nil, err
 	}
-	return add(drafts, func(batch []storage.Effect) error { return joined.AddEffects(ctx, batch) })
+	return add(drafts, func(batch []store.Effect) error { return joined.AddEffects(ctx, batch) })
 }
 
-func add(drafts []Draft, save func([]storage.Effect) error) (ids []string, err error) {
-	batch := make([]storage.Effect, len(drafts))
+func add(drafts []Draft, save func([]store.Effect) error) (ids []string, err error) {
+	batch := make([]store.Effect, len(drafts))
 	for i, d := range drafts {
 		if batch[i], err = effects.New(d.Session, d.CheckpointID, d.Type, d.Payload); err != nil {
 			return nil, err
@@ -129,7 +131,7 @@ type Query struct {
 
 func (q Query) check() error {
 	if !slices.Contains([]Status{"", Pending, Executing, Completed, Failed}, q.Status) {
-		return effects.Invalid("the status %.32q is none of pending, executing, completed and failed", q.Status)
+		return invalid.Errorf("the status %.32q is none of pending, executing, completed and failed", q.Status)
 	}
 	return eventhub.Filter{Session: q.Session}.Validate()
 }
@@ -137,12 +139,12 @@ func (q Query) check() error {
 // List yields effects in the order they were added. An error is the last thing yielded.
 func List(ctx context.Context, hub *eventhub.Hub, query Query) iter.Seq2[Effect, error] {
 	return func(yield func(Effect, error) bool) {
-		store, err := effects.Open(hub)
+		box, err := effects.Open(hub)
 		err = cmp.Or(err, query.check())
-		next := storage.EffectQuery{Session: query.Session, Status: storage.EffectStatus(query.Status), Limit: 32}
+		next := store.EffectQuery{Session: query.Session, Status: store.EffectStatus(query.Status), Limit: 32}
 		for more := true; more && err == nil; {
-			var page []storage.Effect
-			page, err = store.Effects(ctx, next)
+			var page []store.Effect
+			page, err = box.Effects(ctx, next)
 			for i := range page {
 				if next.After = page[i].Number; !yield(effectOf(&page[i]), nil) {
 					return
@@ -165,38 +167,38 @@ func Get(ctx context.Context, hub *eventhub.Hub, id string) (Effect, error) {
 	return effectOf(&e), nil
 }
 
-func find(ctx context.Context, hub *eventhub.Hub, id string) (store effects.Store, e storage.Effect, err error) {
+func find(ctx context.Context, hub *eventhub.Hub, id string) (box effects.Store, e store.Effect, err error) {
 	if err = label.Required("the effect's ID", id); err != nil {
-		return store, e, effects.Invalid("%w", err)
+		return box, e, invalid.Errorf("%w", err)
 	}
-	if store, err = effects.Open(hub); err == nil {
-		e, err = store.Find(ctx, id)
+	if box, err = effects.Open(hub); err == nil {
+		e, err = box.Find(ctx, id)
 	}
-	return store, e, err
+	return box, e, err
 }
 
 // Retry makes a failed effect pending again, with no attempts counted. It goes ahead
 // of the session's effects that wait, and may overlap one that is executing.
 func Retry(ctx context.Context, hub *eventhub.Hub, id string) error {
-	store, e, err := find(ctx, hub, id)
+	box, e, err := find(ctx, hub, id)
 	if err != nil {
 		return err
 	}
-	if e.Status != storage.EffectFailed {
-		return effects.Invalid("the effect %s is %s, and only a failed one can be retried", id, e.Status)
+	if e.Status != store.EffectFailed {
+		return invalid.Errorf("the effect %s is %s, and only a failed one can be retried", id, e.Status)
 	}
 	to := e.EffectProgress
-	to.Status, to.Attempts, to.Updated = storage.EffectPending, 0, time.Now()
-	return store.UpdateEffect(ctx, storage.Lease{}, id, e.EffectProgress, to)
+	to.Status, to.Attempts, to.Updated = store.EffectPending, 0, time.Now()
+	return box.UpdateEffect(ctx, store.Lease{}, id, e.EffectProgress, to)
 }
 
 // Prune removes the effects that finished before a time, in small steps, and returns
 // how many. Their dedupe keys go with them: the same draft would be run again.
 func Prune(ctx context.Context, hub *eventhub.Hub, before time.Time) (removed int64, err error) {
 	const step = 1000
-	store, err := effects.Open(hub)
+	box, err := effects.Open(hub)
 	for n := step; n == step && err == nil; removed += int64(n) {
-		n, err = store.PruneEffects(ctx, before, step)
+		n, err = box.PruneEffects(ctx, before, step)
 	}
 	return removed, err
 }

@@ -12,9 +12,10 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Handler does one effect, and may get it again after a crash. Its error or panic
@@ -49,16 +50,16 @@ type Config struct {
 // Validate refuses a Config that [Run] would refuse.
 func (c Config) Validate() error {
 	if len(c.Handlers) == 0 {
-		return effects.Invalid("outbox: Config.Handlers is empty")
+		return invalid.Errorf("outbox: Config.Handlers is empty")
 	}
 	for kind, handler := range c.Handlers {
 		switch err := label.Required("a type in Config.Handlers", kind); {
 		case err != nil:
-			return effects.Invalid("outbox: %w", err)
+			return invalid.Errorf("outbox: %w", err)
 		case handler == nil:
-			return effects.Invalid("outbox: the handler of %q is nil", kind)
+			return invalid.Errorf("outbox: the handler of %q is nil", kind)
 		case effects.ForClients(kind):
-			return effects.Invalid("outbox: the type %q is reserved for package conversation", kind)
+			return invalid.Errorf("outbox: the type %q is reserved for package conversation", kind)
 		}
 	}
 	return c.Retry.Validate()
@@ -75,16 +76,16 @@ func (c Config) withDefaults() Config {
 // It outlasts a store that fails, and logs the failures with the hub's logger. It
 // returns early for a wrong Config, and for a hub or store that has closed.
 func Run(ctx context.Context, hub *eventhub.Hub, config Config) error {
-	store, err := effects.Open(hub)
+	box, err := effects.Open(hub)
 	if err = cmp.Or(config.Validate(), err); err != nil {
 		return err
 	}
 	config = config.withDefaults()
 	for {
-		held, err := effects.Fetch(ctx, store, func() (*lease.Held, error) { return acquire(ctx, store.Leases, config.LeaseTTL) })
+		held, err := effects.Fetch(ctx, box, func() (*lease.Held, error) { return acquire(ctx, box.Leases, config.LeaseTTL) })
 		if err == nil {
 			err = (&runner{
-				store: store, config: config, types: slices.Sorted(maps.Keys(config.Handlers)), held: held,
+				store: box, config: config, types: slices.Sorted(maps.Keys(config.Handlers)), held: held,
 				slots: make(chan struct{}, config.Concurrency), poked: make(chan struct{}, 1), serving: map[string]bool{},
 			}).run(ctx)
 			held.Release()
@@ -92,18 +93,18 @@ func Run(ctx context.Context, hub *eventhub.Hub, config Config) error {
 		if ctx.Err() != nil {
 			return nil
 		}
-		if !errors.Is(err, storage.ErrLeaseLost) {
+		if !errors.Is(err, store.ErrLeaseLost) {
 			return err
 		}
-		store.Log.WarnContext(ctx, "outbox: the runner lost its lease")
+		box.Log.WarnContext(ctx, "outbox: the runner lost its lease")
 	}
 }
 
 // acquire takes the first free name, so that crashes leave no growing heap of leases.
-func acquire(ctx context.Context, leases storage.Leases, ttl time.Duration) (*lease.Held, error) {
+func acquire(ctx context.Context, leases store.Leases, ttl time.Duration) (*lease.Held, error) {
 	for n := 1; ; n++ {
 		held, err := lease.Acquire(ctx, leases, "outbox/"+strconv.Itoa(n), ttl)
-		if !errors.Is(err, storage.ErrLeaseHeld) {
+		if !errors.Is(err, store.ErrLeaseHeld) {
 			return held, err
 		}
 	}

@@ -9,9 +9,11 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // runner is one holding of a lease. It owns the effects that it has marked with that
@@ -41,8 +43,8 @@ func (r *runner) run(ctx context.Context) error {
 
 // sweep gives each session that is ready one turn, and returns the time spent in the store.
 func (r *runner) sweep(ctx context.Context) (spent time.Duration, _ error) {
-	for query := (storage.ReadyQuery{Types: r.types, Limit: 256}); ; {
-		page, err := effects.Fetch(ctx, r.store, func() ([]storage.Effect, error) {
+	for query := (store.ReadyQuery{Types: r.types, Limit: 256}); ; {
+		page, err := effects.Fetch(ctx, r.store, func() ([]store.Effect, error) {
 			query.Now = time.Now()
 			return r.store.ReadyEffects(ctx, query)
 		})
@@ -57,7 +59,7 @@ func (r *runner) sweep(ctx context.Context) (spent time.Duration, _ error) {
 }
 
 // start waits for a free worker and gives it e's session, unless one has that already.
-func (r *runner) start(ctx context.Context, e storage.Effect) error {
+func (r *runner) start(ctx context.Context, e store.Effect) error {
 	r.mu.Lock()
 	_, served := r.serving[e.Session]
 	r.serving[e.Session] = served
@@ -89,16 +91,16 @@ func (r *runner) start(ctx context.Context, e storage.Effect) error {
 
 // successor returns the effect after a finished one, if its worker may go on with
 // that. It spares a long queue one sweep for each of its effects.
-func (r *runner) successor(ctx context.Context, done *storage.Effect) (next storage.Effect, ok bool) {
+func (r *runner) successor(ctx context.Context, done *store.Effect) (next store.Effect, ok bool) {
 	if r.crowded.Load() {
 		return next, false
 	}
-	page, err := r.store.Effects(ctx, storage.EffectQuery{Session: done.Session, After: done.Number, Limit: 1})
+	page, err := r.store.Effects(ctx, store.EffectQuery{Session: done.Session, After: done.Number, Limit: 1})
 	if err != nil || len(page) == 0 {
 		return next, false
 	}
 	next = page[0]
-	if next.Status != storage.EffectPending || !next.Due.IsZero() || r.config.Handlers[next.Type] == nil {
+	if next.Status != store.EffectPending || !next.Due.IsZero() || r.config.Handlers[next.Type] == nil {
 		return next, false
 	}
 	heads, err := r.store.OutboxHeads(ctx, []string{next.Session}) // [Retry] may have put another first
@@ -106,8 +108,8 @@ func (r *runner) successor(ctx context.Context, done *storage.Effect) (next stor
 }
 
 // attempt tries an effect once, unless another runner is first, and reports whether it finished it.
-func (r *runner) attempt(ctx context.Context, e storage.Effect) (finished bool) {
-	writes, cancel := lease.Linger(ctx)
+func (r *runner) attempt(ctx context.Context, e store.Effect) (finished bool) {
+	writes, cancel := grace.Extend(ctx)
 	defer cancel()
 
 	e, ok := r.claim(writes, &e)
@@ -136,32 +138,32 @@ func (r *runner) attempt(ctx context.Context, e storage.Effect) (finished bool) 
 
 // claim returns the whole effect if it has become this runner's. Only reading it tells,
 // since a write whose answer was lost is refused when it is repeated.
-func (r *runner) claim(ctx context.Context, e *storage.Effect) (storage.Effect, bool) {
+func (r *runner) claim(ctx context.Context, e *store.Effect) (store.Effect, bool) {
 	if err := r.update(ctx, e, effects.Begun(e.EffectProgress, r.held.Lease)); err != nil && !errors.Is(err, eventhub.ErrNotFound) {
 		return *e, false
 	}
-	stored, err := effects.Fetch(ctx, r.store, func() (storage.Effect, error) { return r.store.Find(ctx, e.ID) })
+	stored, err := effects.Fetch(ctx, r.store, func() (store.Effect, error) { return r.store.Find(ctx, e.ID) })
 	return stored, err == nil && stored.Owner == r.held.Lease
 }
 
-func (r *runner) update(ctx context.Context, e *storage.Effect, to storage.EffectProgress) error {
+func (r *runner) update(ctx context.Context, e *store.Effect, to store.EffectProgress) error {
 	return r.store.Insist(ctx, func() error {
 		return r.held.Write(ctx, func() error { return r.store.UpdateEffect(ctx, r.held.Lease, e.ID, e.EffectProgress, to) })
 	})
 }
 
-func (r *runner) call(ctx context.Context, e *storage.Effect) error {
+func (r *runner) call(ctx context.Context, e *store.Effect) error {
 	ctx, cancel := context.WithTimeout(ctx, r.config.Timeout)
 	defer cancel()
 	return effects.Call(func() error { return r.config.Handlers[e.Type](ctx, effectOf(e)) })
 }
 
-func (r *runner) report(e *storage.Effect, to storage.EffectProgress, err error) {
+func (r *runner) report(e *store.Effect, to store.EffectProgress, err error) {
 	if err == nil {
 		return
 	}
 	log := effects.Failure(r.store.Log, err).With("type", e.Type, "id", e.ID, "session", e.Session, "attempt", e.Attempts)
-	if to.Status == storage.EffectFailed {
+	if to.Status == store.EffectFailed {
 		log.Error("outbox: gave up on an effect")
 	} else {
 		log.Warn("outbox: the handler failed", "retry_in", to.Due.Sub(to.Updated))

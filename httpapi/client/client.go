@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
@@ -61,7 +62,7 @@ type Client struct {
 func New(baseURL string, config Config) (*Client, error) {
 	base, err := url.Parse(baseURL)
 	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" {
-		return nil, httpio.Invalid(`client: the base URL is not of the form "https://example.com/api/v1"`)
+		return nil, invalid.Briefly(`client: the base URL is not of the form "https://example.com/api/v1"`)
 	}
 	config.HTTPClient = cmp.Or(config.HTTPClient, http.DefaultClient)
 	config.Header = config.Header.Clone()
@@ -87,7 +88,7 @@ func (c *Client) newRequest(ctx context.Context, call call) (*http.Request, erro
 		escaped := url.PathEscape(segment)
 		switch segment {
 		case "":
-			return nil, httpio.Invalid("client: the ID is empty")
+			return nil, invalid.Briefly("client: the ID is empty")
 		case ".", "..":
 			escaped = strings.Repeat("%2E", len(segment))
 		}
@@ -101,7 +102,7 @@ func (c *Client) newRequest(ctx context.Context, call call) (*http.Request, erro
 	if call.body != nil {
 		text, err := json.Marshal(call.body)
 		if err != nil {
-			return nil, httpio.Invalid("client: the request cannot be encoded: %v", err)
+			return nil, invalid.Briefly("client: the request cannot be encoded: %v", err)
 		}
 		body = bytes.NewReader(text)
 	}

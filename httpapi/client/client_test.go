@@ -13,16 +13,16 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/httpapi/client"
 	"github.com/eventhub-go/eventhub/internal/testkit/apitest"
+	"github.com/eventhub-go/eventhub/internal/testkit/leaks"
 	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 var (
 	all   eventhub.Filter

@@ -16,16 +16,16 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/testkit/leaks"
 	"github.com/eventhub-go/eventhub/internal/testkit/pgtest"
 	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/store/postgres"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 // neverPoll leaves hints as the only way for a follower to learn of an event.
 var neverPoll = postgres.WithPollInterval(time.Hour)

@@ -19,6 +19,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
@@ -113,7 +114,7 @@ func OpenPool(ctx context.Context, pool *pgxpool.Pool, opts ...Option) (*Store, 
 
 func open(ctx context.Context, pool *pgxpool.Pool, settings options) (*Store, error) {
 	if pool == nil {
-		return nil, fmt.Errorf("%w: the pool is nil", eventhub.ErrInvalid)
+		return nil, invalid.Errorf("the pool is nil")
 	}
 	schema, err := newSchema(settings.schema)
 	if err != nil {
@@ -152,10 +153,10 @@ var dialect = sqlstore.Dialect{Now: "(date_part('epoch', clock_timestamp()) * 10
 func parseURL(url string) (*pgxpool.Config, error) {
 	if scheme, rest, ok := strings.Cut(url, "://"); ok && !strings.ContainsAny(scheme, "= ") {
 		if scheme != "postgres" && scheme != "postgresql" {
-			return nil, fmt.Errorf("%w: the URL does not start with postgres://", eventhub.ErrInvalid)
+			return nil, invalid.Errorf("the URL does not start with postgres://")
 		}
 		if afterUser, _, _ := strings.Cut(rest[strings.IndexAny(rest, "@/")+1:], "?"); strings.Contains(afterUser, "@") {
-			return nil, fmt.Errorf("%w: the URL has a stray @; in a password or a name write @ as %%40 and / as %%2F", eventhub.ErrInvalid)
+			return nil, invalid.Errorf("the URL has a stray @; in a password or a name write @ as %%40 and / as %%2F")
 		}
 	}
 	config, err := pgxpool.ParseConfig(url)
@@ -165,7 +166,7 @@ func parseURL(url string) (*pgxpool.Config, error) {
 			parsing.ConnString = ""
 			cause, _, _ = strings.Cut(strings.TrimPrefix(parsing.Error(), "cannot parse ``: "), " (")
 		}
-		return nil, fmt.Errorf("%w: the connection string cannot be used: %s", eventhub.ErrInvalid, cause)
+		return nil, invalid.Errorf("the connection string cannot be used: %s", cause)
 	}
 	if !strings.Contains(url, "pool_max_conns") {
 		config.MaxConns = max(10, config.MinConns, config.MinIdleConns)

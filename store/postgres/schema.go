@@ -14,6 +14,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
@@ -35,7 +36,7 @@ type schema struct {
 func newSchema(name string) (*schema, error) {
 	const longest = 63 // the server would cut a longer name short, in silence
 	if name == "" || len(name) > longest || !utf8.ValidString(name) || strings.ContainsRune(name, 0) {
-		return nil, fmt.Errorf("%w: a schema's name is 1 to %d bytes of UTF-8 without NUL", eventhub.ErrInvalid, longest)
+		return nil, invalid.Errorf("a schema's name is 1 to %d bytes of UTF-8 without NUL", longest)
 	}
 	return &schema{name: name, quoted: pgx.Identifier{name}.Sanitize(), rewritten: map[string]string{}}, nil
 }

@@ -10,7 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
+	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
@@ -57,14 +58,14 @@ func (j joined) Append(ctx context.Context, entry eventhub.Entry) (id eventhub.I
 	return id, nil
 }
 
-// AddEffects implements [storage.OutboxTx].
-func (j joined) AddEffects(ctx context.Context, effects []storage.Effect) error {
+// AddEffects implements [store.OutboxTx].
+func (j joined) AddEffects(ctx context.Context, effects []store.Effect) error {
 	return j.write(ctx, func(tx sqlstore.Tx) error { return sqlstore.StageEffects(tx, effects) })
 }
 
 func (j joined) write(ctx context.Context, f func(sqlstore.Tx) error) error {
 	if j.bind == nil {
-		return fmt.Errorf("%w: the transaction is nil", eventhub.ErrInvalid)
+		return invalid.Errorf("the transaction is nil")
 	}
 	if err := j.store.db.ready(ctx); err != nil {
 		return err
@@ -78,7 +79,7 @@ func (j joined) write(ctx context.Context, f func(sqlstore.Tx) error) error {
 			return nil
 		}, `SELECT pg_current_xact_id()::text::bigint FROM eventhub_log WHERE home = ?`, j.store.home)
 		if code := codeOf(err); err == nil && transaction == 0 || code == undefinedTable || code == invalidSchemaName {
-			return fmt.Errorf("%w: the transaction is on another database than the store", eventhub.ErrInvalid)
+			return invalid.Errorf("the transaction is on another database than the store")
 		}
 		if err != nil {
 			return err

@@ -6,7 +6,8 @@ import (
 	"fmt"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
+	"github.com/eventhub-go/eventhub/store"
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
@@ -36,14 +37,14 @@ func (j joined) Append(ctx context.Context, entry eventhub.Entry) (id eventhub.I
 	return id, err
 }
 
-// AddEffects implements [storage.OutboxTx].
-func (j joined) AddEffects(ctx context.Context, effects []storage.Effect) error {
+// AddEffects implements [store.OutboxTx].
+func (j joined) AddEffects(ctx context.Context, effects []store.Effect) error {
 	return j.write(ctx, func(tx sqlstore.Tx) error { return sqlstore.InsertEffects(tx, effects) })
 }
 
 func (j joined) write(ctx context.Context, f func(sqlstore.Tx) error) error {
 	if j.tx == nil {
-		return fmt.Errorf("%w: the transaction is nil", eventhub.ErrInvalid)
+		return invalid.Errorf("the transaction is nil")
 	}
 	if err := j.store.db.ready(ctx); err != nil {
 		return err
@@ -53,7 +54,7 @@ func (j joined) write(ctx context.Context, f func(sqlstore.Tx) error) error {
 		// A write comes first: one that follows a read cannot wait for the lock.
 		same, err := tx.Exec(`UPDATE eventhub_log SET id = id WHERE id = ?`, int64(j.store.log))
 		if err == nil && same == 0 {
-			err = fmt.Errorf("%w: the transaction is on another database than the store", eventhub.ErrInvalid)
+			err = invalid.Errorf("the transaction is on another database than the store")
 		}
 		if err != nil {
 			return err

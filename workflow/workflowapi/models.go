@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/workflow"
@@ -41,7 +42,7 @@ func parseKey(text string) (provider.Key, error) {
 	hash, number, _ := strings.Cut(text, ".")
 	occurrence, err := strconv.Atoi(number)
 	if text != "" && (err != nil || strings.Trim(hash, "0123456789abcdef") != "") {
-		return provider.Key{}, httpio.Invalid(`the parameter after must be the "next" of a page, and is %.80q`, text)
+		return provider.Key{}, invalid.Briefly(`the parameter after must be the "next" of a page, and is %.80q`, text)
 	}
 	return provider.Key{Hash: hash, Occurrence: occurrence}, nil
 }

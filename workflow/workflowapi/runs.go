@@ -9,6 +9,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 	"github.com/eventhub-go/eventhub/workflow"
 )
@@ -19,7 +20,7 @@ func (a api) start(w http.ResponseWriter, r *http.Request, grant httpapi.Grant) 
 		return err
 	}
 	if body.Workflow == "" {
-		return httpio.Invalid(`the body needs a "workflow"`)
+		return invalid.Briefly(`the body needs a "workflow"`)
 	}
 	session, err := a.newSession(r.Context(), grant, body.Session)
 	if err == nil {

@@ -9,9 +9,11 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
 	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // DefaultPoll is how often to look for effects without a hint.
@@ -27,8 +29,8 @@ func LeaseTTL(set time.Duration) time.Duration {
 
 // Store is a hub's outbox.
 type Store struct {
-	storage.Outbox
-	Leases storage.Leases
+	store.Outbox
+	Leases store.Leases
 	Hub    *eventhub.Hub
 	Log    *slog.Logger
 }
@@ -36,23 +38,23 @@ type Store struct {
 // Open returns the outbox of hub's store.
 func Open(hub *eventhub.Hub) (s Store, err error) {
 	if hub == nil {
-		return s, Invalid("the hub is nil")
+		return s, invalid.Errorf("the hub is nil")
 	}
 	s.Hub, s.Log = hub, hub.Logger()
-	if s.Outbox, err = storage.As[storage.Outbox](hub.Store()); err == nil {
-		s.Leases, err = storage.As[storage.Leases](hub.Store())
+	if s.Outbox, err = storage.As[store.Outbox](hub.Store()); err == nil {
+		s.Leases, err = storage.As[store.Leases](hub.Store())
 	}
 	return s, err
 }
 
 // Find returns one effect, or [eventhub.ErrNotFound].
-func (s Store) Find(ctx context.Context, id string) (storage.Effect, error) {
-	found, err := s.Effects(ctx, storage.EffectQuery{ID: id, Limit: 1})
+func (s Store) Find(ctx context.Context, id string) (store.Effect, error) {
+	found, err := s.Effects(ctx, store.EffectQuery{ID: id, Limit: 1})
 	if err == nil && (id == "" || len(found) == 0) {
 		err = storage.NotFound("effect", id)
 	}
 	if err != nil {
-		return storage.Effect{}, err
+		return store.Effect{}, err
 	}
 	return found[0], nil
 }
@@ -63,7 +65,7 @@ func (s Store) Insist(ctx context.Context, call func() error) error {
 	for failures := 1; ; failures++ {
 		err := call()
 		if err == nil || ctx.Err() != nil || errors.Is(err, eventhub.ErrClosed) || errors.Is(err, eventhub.ErrNotFound) ||
-			errors.Is(err, storage.ErrLeaseLost) || errors.Is(err, storage.ErrLeaseHeld) {
+			errors.Is(err, store.ErrLeaseLost) || errors.Is(err, store.ErrLeaseHeld) {
 			return err
 		}
 		s.Log.ErrorContext(ctx, "outbox: the store failed", "error", err)
@@ -90,7 +92,7 @@ func (s Store) Watch(ctx context.Context, poll time.Duration, poked <-chan struc
 	alarm.Set(poll)
 	defer alarm.Stop()
 	for polled := true; ; {
-		changed := storage.Changed(s.Hub.Store(), storage.TopicEffects)
+		changed := storage.Changed(s.Hub.Store(), store.TopicEffects)
 		spent, err := look(polled)
 		if err == nil {
 			err = backoff.Sleep(ctx, min(4*spent, poll))

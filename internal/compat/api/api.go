@@ -32,14 +32,35 @@ func Hold(t testing.TB, name string, facts []string) {
 	require.NoError(t, err)
 	listed := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' || r == '\r' })
 
-	assert.Empty(t, without(listed, facts), "these lines of %s no longer hold, which breaks programs written against a release", name)
-	added := without(facts, listed)
+	promised := respell(listed)
+	assert.Empty(t, without(promised, facts), "these lines of %s no longer hold, which breaks programs written against a release", name)
+	added := without(facts, promised)
 	if os.Getenv(updateVariable) == "" {
 		assert.Empty(t, added, "%s lacks these lines; if they are meant for good, run this test with %s=1", name, updateVariable)
 		return
 	}
 	all := slices.Compact(slices.Sorted(slices.Values(append(listed, added...))))
 	require.NoError(t, os.WriteFile(path, []byte(strings.Join(all, "\n")+"\n"), 0o600)) //nolint:gosec // the callers' own names
+}
+
+// respell names the types of package store as users do. Released lines are never
+// edited, and some call these types by an internal package, storage, that users
+// could not import. To a program, storage.Lease and store.Lease are one type.
+func respell(lines []string) []string {
+	var respelled []string
+	for _, line := range lines {
+		subject, fact, _ := strings.Cut(line, ": ")
+		name, inStore := strings.CutPrefix(subject, "store.")
+		switch {
+		case inStore && fact == "type = storage."+name:
+			// This says only that the type is itself. Other lines describe it.
+		case inStore:
+			respelled = append(respelled, strings.ReplaceAll(line, "storage.", ""))
+		default:
+			respelled = append(respelled, strings.ReplaceAll(line, "storage.", "store."))
+		}
+	}
+	return respelled
 }
 
 func without(lines, others []string) []string {

@@ -97,6 +97,9 @@ func New[T any](stuckAfter time.Duration, readerOf func(context.Context) *Reader
 	}
 }
 
+// Draining is closed once Drain has begun.
+func (b *Bus[T]) Draining() <-chan struct{} { return b.draining }
+
 // Closed is closed once the bus accepts nothing more.
 func (b *Bus[T]) Closed() <-chan struct{} { return b.closed }
 

@@ -5,26 +5,27 @@ import (
 	"context"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
-// Consumers implements [storage.Consumers].
-func (s *State) Consumers(ctx context.Context, name string) ([]storage.Consumer, error) {
-	return locked(ctx, s, func() (found []storage.Consumer, _ error) {
+// Consumers implements [store.Consumers].
+func (s *State) Consumers(ctx context.Context, name string) ([]store.Consumer, error) {
+	return locked(ctx, s, func() (found []store.Consumer, _ error) {
 		for _, c := range s.consumers {
 			if c.DeadLetters = int64(len(s.letters[c.Name])); name == "" || name == c.Name {
 				found = append(found, c)
 			}
 		}
-		return first(found, 0, func(a, b storage.Consumer) int { return cmp.Compare(a.Name, b.Name) }), nil
+		return first(found, 0, func(a, b store.Consumer) int { return cmp.Compare(a.Name, b.Name) }), nil
 	})
 }
 
-// SaveConsumer implements [storage.Consumers].
-func (s *State) SaveConsumer(ctx context.Context, fence storage.Lease, update storage.ConsumerUpdate) error {
+// SaveConsumer implements [store.Consumers].
+func (s *State) SaveConsumer(ctx context.Context, fence store.Lease, update store.ConsumerUpdate) error {
 	return s.fenced(ctx, fence, func() error {
 		update.Updated = stored(update.Updated)
 		if s.consumers[update.Name] = update.Consumer; s.letters[update.Name] == nil {
-			s.letters[update.Name] = map[string]storage.DeadLetter{}
+			s.letters[update.Name] = map[string]store.DeadLetter{}
 		}
 		for _, letter := range update.Dead {
 			letter.Consumer, letter.Failed = update.Name, stored(letter.Failed)
@@ -37,7 +38,7 @@ func (s *State) SaveConsumer(ctx context.Context, fence storage.Lease, update st
 	})
 }
 
-// RemoveConsumer implements [storage.Consumers].
+// RemoveConsumer implements [store.Consumers].
 func (s *State) RemoveConsumer(ctx context.Context, name string) error {
 	return s.log.Locked(ctx, func() error {
 		if _, ok := s.consumers[name]; !ok {
@@ -49,33 +50,33 @@ func (s *State) RemoveConsumer(ctx context.Context, name string) error {
 	})
 }
 
-// DeadLetters implements [storage.Consumers].
-func (s *State) DeadLetters(ctx context.Context, query storage.DeadLetterQuery) ([]storage.DeadLetter, error) {
-	return locked(ctx, s, func() (found []storage.DeadLetter, _ error) {
+// DeadLetters implements [store.Consumers].
+func (s *State) DeadLetters(ctx context.Context, query store.DeadLetterQuery) ([]store.DeadLetter, error) {
+	return locked(ctx, s, func() (found []store.DeadLetter, _ error) {
 		for _, letter := range s.letters[query.Consumer] {
 			if letter.Seq > query.After && (letter.Retry || !query.Retry) {
 				found = append(found, letter)
 			}
 		}
-		return first(found, query.Limit, func(a, b storage.DeadLetter) int { return cmp.Compare(a.Seq, b.Seq) }), nil
+		return first(found, query.Limit, func(a, b store.DeadLetter) int { return cmp.Compare(a.Seq, b.Seq) }), nil
 	})
 }
 
-// RetryDeadLetter implements [storage.Consumers].
+// RetryDeadLetter implements [store.Consumers].
 func (s *State) RetryDeadLetter(ctx context.Context, consumer, id string) error {
-	return s.withLetter(ctx, consumer, id, func(letter storage.DeadLetter) {
+	return s.withLetter(ctx, consumer, id, func(letter store.DeadLetter) {
 		letter.Retry = true
 		s.letters[consumer][id] = letter
-		s.topics[storage.TopicConsumers].Notify()
+		s.topics[store.TopicConsumers].Notify()
 	})
 }
 
-// DiscardDeadLetter implements [storage.Consumers].
+// DiscardDeadLetter implements [store.Consumers].
 func (s *State) DiscardDeadLetter(ctx context.Context, consumer, id string) error {
-	return s.withLetter(ctx, consumer, id, func(storage.DeadLetter) { delete(s.letters[consumer], id) })
+	return s.withLetter(ctx, consumer, id, func(store.DeadLetter) { delete(s.letters[consumer], id) })
 }
 
-func (s *State) withLetter(ctx context.Context, consumer, id string, change func(storage.DeadLetter)) error {
+func (s *State) withLetter(ctx context.Context, consumer, id string, change func(store.DeadLetter)) error {
 	return s.log.Locked(ctx, func() error {
 		letter, ok := s.letters[consumer][id]
 		if !ok {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 type holding struct {
@@ -13,13 +14,13 @@ type holding struct {
 	expires time.Time
 }
 
-// AcquireLease implements [storage.Leases].
-func (s *State) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (storage.Lease, error) {
-	return locked(ctx, s, func() (storage.Lease, error) {
+// AcquireLease implements [store.Leases].
+func (s *State) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (store.Lease, error) {
+	return locked(ctx, s, func() (store.Lease, error) {
 		if force {
-			s.topics[storage.TopicConsumers].Notify()
+			s.topics[store.TopicConsumers].Notify()
 		} else if time.Now().Before(s.leases[name].expires) {
-			return storage.Lease{}, fmt.Errorf("%w: %q", storage.ErrLeaseHeld, name)
+			return store.Lease{}, fmt.Errorf("%w: %q", store.ErrLeaseHeld, name)
 		}
 		lease := storage.NewLease(name)
 		s.leases[name] = holding{lease.Token, time.Now().Add(ttl)}
@@ -27,8 +28,8 @@ func (s *State) AcquireLease(ctx context.Context, name string, ttl time.Duration
 	})
 }
 
-// RenewLease implements [storage.Leases].
-func (s *State) RenewLease(ctx context.Context, lease storage.Lease, ttl time.Duration) error {
+// RenewLease implements [store.Leases].
+func (s *State) RenewLease(ctx context.Context, lease store.Lease, ttl time.Duration) error {
 	return s.log.Locked(ctx, func() error {
 		if held, ok := s.leases[lease.Name]; !ok || held.token != lease.Token {
 			return lease.Lost()
@@ -38,8 +39,8 @@ func (s *State) RenewLease(ctx context.Context, lease storage.Lease, ttl time.Du
 	})
 }
 
-// ReleaseLease implements [storage.Leases].
-func (s *State) ReleaseLease(ctx context.Context, lease storage.Lease) error {
+// ReleaseLease implements [store.Leases].
+func (s *State) ReleaseLease(ctx context.Context, lease store.Lease) error {
 	return s.log.Locked(ctx, func() error {
 		if s.leases[lease.Name].token == lease.Token {
 			delete(s.leases, lease.Name)
@@ -49,8 +50,8 @@ func (s *State) ReleaseLease(ctx context.Context, lease storage.Lease) error {
 }
 
 // CheckFence refuses a write under a lease that has ended. The caller holds the lock.
-func CheckFence(s *State, fence storage.Lease) error {
-	if fence == (storage.Lease{}) {
+func CheckFence(s *State, fence store.Lease) error {
+	if fence == (store.Lease{}) {
 		return nil
 	}
 	if held := s.leases[fence.Name]; held.token != fence.Token || !time.Now().Before(held.expires) {
@@ -60,7 +61,7 @@ func CheckFence(s *State, fence storage.Lease) error {
 }
 
 // fenced runs a write under the lock and the fence.
-func (s *State) fenced(ctx context.Context, fence storage.Lease, write func() error) error {
+func (s *State) fenced(ctx context.Context, fence store.Lease, write func() error) error {
 	return s.log.Locked(ctx, func() error {
 		if err := CheckFence(s, fence); err != nil {
 			return err

@@ -9,6 +9,7 @@ import (
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Log is the memory store's own part.
@@ -26,11 +27,11 @@ type State struct {
 	topics [storage.Topics]wake.Signal
 
 	leases      map[string]holding
-	consumers   map[string]storage.Consumer
-	letters     map[string]map[string]storage.DeadLetter // by consumer and ID
-	snapshots   map[string][]storage.Snapshot            // by rising position
-	recordings  map[storage.RecordingKey]storage.Recording
-	checkpoints map[string]storage.Checkpoint
+	consumers   map[string]store.Consumer
+	letters     map[string]map[string]store.DeadLetter // by consumer and ID
+	snapshots   map[string][]store.Snapshot            // by rising position
+	recordings  map[store.RecordingKey]store.Recording
+	checkpoints map[string]store.Checkpoint
 	effects     effects
 }
 
@@ -39,17 +40,17 @@ func New(log Log) *State {
 	return &State{
 		log:         log,
 		leases:      map[string]holding{},
-		consumers:   map[string]storage.Consumer{},
-		letters:     map[string]map[string]storage.DeadLetter{},
-		snapshots:   map[string][]storage.Snapshot{},
-		recordings:  map[storage.RecordingKey]storage.Recording{},
-		checkpoints: map[string]storage.Checkpoint{},
+		consumers:   map[string]store.Consumer{},
+		letters:     map[string]map[string]store.DeadLetter{},
+		snapshots:   map[string][]store.Snapshot{},
+		recordings:  map[store.RecordingKey]store.Recording{},
+		checkpoints: map[string]store.Checkpoint{},
 		effects:     newEffects(),
 	}
 }
 
-// Changed implements [storage.Notifier].
-func (s *State) Changed(topic storage.Topic) <-chan struct{} { return s.topics[topic].Next() }
+// Changed implements [store.Notifier].
+func (s *State) Changed(topic store.Topic) <-chan struct{} { return s.topics[topic].Next() }
 
 // The functions below are for the log's part, which calls them under the lock.
 
@@ -70,7 +71,7 @@ func SessionDeleted(s *State, session string) {
 	delete(s.snapshots, session)
 	delete(s.checkpoints, session)
 	delete(s.leases, storage.RunLease(session))
-	s.effects.remove(func(e *storage.Effect) bool { return e.Session == session })
+	s.effects.remove(func(e *store.Effect) bool { return e.Session == session })
 	for _, letters := range s.letters {
 		for id, letter := range letters {
 			if letter.Session == session {

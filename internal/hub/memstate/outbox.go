@@ -8,25 +8,26 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 type effects struct {
 	added       int64
-	all         []*storage.Effect // by rising Number
-	byID, byKey map[string]*storage.Effect
+	all         []*store.Effect // by rising Number
+	byID, byKey map[string]*store.Effect
 	bySession   lists
 	open        lists
 }
 
 // lists holds effects by session, by rising Number.
-type lists map[string][]*storage.Effect
+type lists map[string][]*store.Effect
 
-func search(list []*storage.Effect, number int64) (int, bool) {
-	return slices.BinarySearchFunc(list, number, func(e *storage.Effect, number int64) int { return cmp.Compare(e.Number, number) })
+func search(list []*store.Effect, number int64) (int, bool) {
+	return slices.BinarySearchFunc(list, number, func(e *store.Effect, number int64) int { return cmp.Compare(e.Number, number) })
 }
 
 // set puts e in its session's list, or takes it out.
-func (l lists) set(e *storage.Effect, wanted bool) {
+func (l lists) set(e *store.Effect, wanted bool) {
 	list := l[e.Session]
 	switch i, found := search(list, e.Number); {
 	case found == wanted:
@@ -42,10 +43,10 @@ func (l lists) set(e *storage.Effect, wanted bool) {
 }
 
 func newEffects() effects {
-	return effects{byID: map[string]*storage.Effect{}, byKey: map[string]*storage.Effect{}, bySession: lists{}, open: lists{}}
+	return effects{byID: map[string]*store.Effect{}, byKey: map[string]*store.Effect{}, bySession: lists{}, open: lists{}}
 }
 
-func (es *effects) add(e storage.Effect) {
+func (es *effects) add(e store.Effect) {
 	if es.byKey[e.DedupeKey] != nil {
 		return
 	}
@@ -56,14 +57,14 @@ func (es *effects) add(e storage.Effect) {
 	es.set(&e, e.EffectProgress)
 }
 
-func (es *effects) set(e *storage.Effect, to storage.EffectProgress) {
+func (es *effects) set(e *store.Effect, to store.EffectProgress) {
 	to.Updated, to.LastAttempt, to.Due = stored(to.Updated), stored(to.LastAttempt), stored(to.Due)
 	e.EffectProgress = to
 	es.open.set(e, to.Status.Open())
 }
 
-func (es *effects) remove(unwanted func(*storage.Effect) bool) {
-	es.all = slices.DeleteFunc(es.all, func(e *storage.Effect) bool {
+func (es *effects) remove(unwanted func(*store.Effect) bool) {
+	es.all = slices.DeleteFunc(es.all, func(e *store.Effect) bool {
 		if !unwanted(e) {
 			return false
 		}
@@ -75,9 +76,9 @@ func (es *effects) remove(unwanted func(*storage.Effect) bool) {
 	})
 }
 
-// Checkpoint implements [storage.Outbox].
-func (s *State) Checkpoint(ctx context.Context, session string) (storage.Checkpoint, error) {
-	return locked(ctx, s, func() (storage.Checkpoint, error) {
+// Checkpoint implements [store.Outbox].
+func (s *State) Checkpoint(ctx context.Context, session string) (store.Checkpoint, error) {
+	return locked(ctx, s, func() (store.Checkpoint, error) {
 		checkpoint, ok := s.checkpoints[session]
 		if !ok {
 			return checkpoint, storage.NotFound("checkpoint of session", session)
@@ -86,10 +87,10 @@ func (s *State) Checkpoint(ctx context.Context, session string) (storage.Checkpo
 	})
 }
 
-// AddEffects implements [storage.Outbox].
-func (s *State) AddEffects(ctx context.Context, fence storage.Lease, update storage.OutboxUpdate) error {
+// AddEffects implements [store.Outbox].
+func (s *State) AddEffects(ctx context.Context, fence store.Lease, update store.OutboxUpdate) error {
 	return s.fenced(ctx, fence, func() error {
-		if next := update.Checkpoint; next != (storage.Checkpoint{}) {
+		if next := update.Checkpoint; next != (store.Checkpoint{}) {
 			if last, ok := s.checkpoints[next.Session]; ok && last.Processed >= next.Processed {
 				return nil
 			}
@@ -101,21 +102,21 @@ func (s *State) AddEffects(ctx context.Context, fence storage.Lease, update stor
 		for _, e := range update.Effects {
 			s.effects.add(e)
 		}
-		s.topics[storage.TopicEffects].Notify()
+		s.topics[store.TopicEffects].Notify()
 		return nil
 	})
 }
 
-// Effects implements [storage.Outbox].
-func (s *State) Effects(ctx context.Context, query storage.EffectQuery) ([]storage.Effect, error) {
-	return locked(ctx, s, func() (found []storage.Effect, _ error) {
+// Effects implements [store.Outbox].
+func (s *State) Effects(ctx context.Context, query store.EffectQuery) ([]store.Effect, error) {
+	return locked(ctx, s, func() (found []store.Effect, _ error) {
 		candidates := s.effects.all
 		if query.Session != "" {
 			candidates = s.effects.bySession[query.Session]
 		}
 		skip, _ := search(candidates, query.After+1)
 		if candidates = candidates[skip:]; query.ID != "" {
-			candidates = []*storage.Effect{s.effects.byID[query.ID]}
+			candidates = []*store.Effect{s.effects.byID[query.ID]}
 		}
 		for _, e := range candidates {
 			if e != nil && e.Number > query.After && cmp.Or(query.Session, e.Session) == e.Session && cmp.Or(query.Status, e.Status) == e.Status {
@@ -128,30 +129,30 @@ func (s *State) Effects(ctx context.Context, query storage.EffectQuery) ([]stora
 	})
 }
 
-// ReadyEffects implements [storage.Outbox].
-func (s *State) ReadyEffects(ctx context.Context, query storage.ReadyQuery) ([]storage.Effect, error) {
-	return locked(ctx, s, func() (found []storage.Effect, _ error) {
+// ReadyEffects implements [store.Outbox].
+func (s *State) ReadyEffects(ctx context.Context, query store.ReadyQuery) ([]store.Effect, error) {
+	return locked(ctx, s, func() (found []store.Effect, _ error) {
 		for _, open := range s.effects.open {
 			e := *open[0]
 			if e.Payload = ""; e.Number > query.After && !e.Due.After(query.Now) && slices.Contains(query.Types, e.Type) && !s.hasTime(e.Owner) {
 				found = append(found, e)
 			}
 		}
-		return first(found, query.Limit, func(a, b storage.Effect) int { return cmp.Compare(a.Number, b.Number) }), nil
+		return first(found, query.Limit, func(a, b store.Effect) int { return cmp.Compare(a.Number, b.Number) }), nil
 	})
 }
 
-func (s *State) hasTime(owner storage.Lease) bool {
-	return owner != (storage.Lease{}) && CheckFence(s, owner) == nil
+func (s *State) hasTime(owner store.Lease) bool {
+	return owner != (store.Lease{}) && CheckFence(s, owner) == nil
 }
 
-// OutboxHeads implements [storage.Outbox].
-func (s *State) OutboxHeads(ctx context.Context, sessions []string) (map[string]storage.OutboxHead, error) {
-	return locked(ctx, s, func() (map[string]storage.OutboxHead, error) {
-		heads := map[string]storage.OutboxHead{}
+// OutboxHeads implements [store.Outbox].
+func (s *State) OutboxHeads(ctx context.Context, sessions []string) (map[string]store.OutboxHead, error) {
+	return locked(ctx, s, func() (map[string]store.OutboxHead, error) {
+		heads := map[string]store.OutboxHead{}
 		for _, session := range sessions {
 			if all := s.effects.bySession[session]; len(all) > 0 {
-				head := storage.OutboxHead{Last: all[len(all)-1].Number}
+				head := store.OutboxHead{Last: all[len(all)-1].Number}
 				if open := s.effects.open[session]; len(open) > 0 {
 					head.Open = open[0].Number
 				}
@@ -162,7 +163,7 @@ func (s *State) OutboxHeads(ctx context.Context, sessions []string) (map[string]
 	})
 }
 
-// NewestEffects implements [storage.Outbox].
+// NewestEffects implements [store.Outbox].
 func (s *State) NewestEffects(ctx context.Context, limit int) (map[int64]string, error) {
 	return locked(ctx, s, func() (map[int64]string, error) {
 		newest := map[int64]string{}
@@ -175,8 +176,8 @@ func (s *State) NewestEffects(ctx context.Context, limit int) (map[int64]string,
 	})
 }
 
-// UpdateEffect implements [storage.Outbox].
-func (s *State) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from, to storage.EffectProgress) error {
+// UpdateEffect implements [store.Outbox].
+func (s *State) UpdateEffect(ctx context.Context, fence store.Lease, id string, from, to store.EffectProgress) error {
 	return s.fenced(ctx, fence, func() error {
 		e := s.effects.byID[id]
 		if e == nil || e.Status != from.Status || e.Attempts != from.Attempts || e.Owner != from.Owner {
@@ -184,21 +185,21 @@ func (s *State) UpdateEffect(ctx context.Context, fence storage.Lease, id string
 		}
 		if owner := e.Owner; owner != fence && s.leases[owner.Name].token == owner.Token {
 			if s.hasTime(owner) {
-				return fmt.Errorf("%w: %q", storage.ErrLeaseHeld, owner.Name)
+				return fmt.Errorf("%w: %q", store.ErrLeaseHeld, owner.Name)
 			}
 			delete(s.leases, owner.Name)
 		}
-		if s.effects.set(e, to); to.Status != storage.EffectExecuting {
-			s.topics[storage.TopicEffects].Notify()
+		if s.effects.set(e, to); to.Status != store.EffectExecuting {
+			s.topics[store.TopicEffects].Notify()
 		}
 		return nil
 	})
 }
 
-// PruneEffects implements [storage.Outbox].
+// PruneEffects implements [store.Outbox].
 func (s *State) PruneEffects(ctx context.Context, before time.Time, limit int) (int, error) {
 	return locked(ctx, s, func() (removed int, _ error) {
-		s.effects.remove(func(e *storage.Effect) bool {
+		s.effects.remove(func(e *store.Effect) bool {
 			if e.Status.Open() || !e.Updated.Before(stored(before)) || limit > 0 && removed == limit {
 				return false
 			}

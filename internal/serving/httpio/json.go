@@ -8,7 +8,6 @@ package httpio
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"mime"
 	"net/http"
@@ -17,19 +16,11 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
 // ErrMediaType is the refusal of a body that is not JSON.
 var ErrMediaType = errors.New("the body must be sent as Content-Type: application/json")
-
-// Invalid returns an error that matches [eventhub.ErrInvalid], and whose text is
-// for the caller to read.
-func Invalid(format string, args ...any) error { return invalidError(fmt.Sprintf(format, args...)) }
-
-type invalidError string
-
-func (e invalidError) Error() string { return string(e) }
-func (invalidError) Unwrap() error   { return eventhub.ErrInvalid }
 
 // MediaType returns the Content-Type in header, without its parameters.
 func MediaType(header http.Header) string {
@@ -47,7 +38,7 @@ func ReadJSON[T any](r *http.Request) (body T, err error) {
 	decoder.DisallowUnknownFields()
 	if err = decoder.Decode(&body); err == nil {
 		if _, err = decoder.Token(); err == nil {
-			return body, Invalid("the body has more than one JSON value")
+			return body, invalid.Briefly("the body has more than one JSON value")
 		}
 	}
 	if errors.Is(err, io.EOF) {
@@ -58,11 +49,11 @@ func ReadJSON[T any](r *http.Request) (body T, err error) {
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		if wrong.Field == "" {
-			return body, Invalid("the body cannot be a JSON %s", wrong.Value)
+			return body, invalid.Briefly("the body cannot be a JSON %s", wrong.Value)
 		}
-		return body, Invalid("the field %q cannot be a JSON %s", wrong.Field, wrong.Value)
+		return body, invalid.Briefly("the field %q cannot be a JSON %s", wrong.Field, wrong.Value)
 	}
-	return body, Invalid("the body is not valid: %.200s", strings.TrimPrefix(err.Error(), "json: "))
+	return body, invalid.Briefly("the body is not valid: %.200s", strings.TrimPrefix(err.Error(), "json: "))
 }
 
 // WriteJSON answers with body. After an error it has written nothing.

@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // DefaultTTL is how long the work of a process that has died waits for another.
@@ -17,9 +19,9 @@ const DefaultTTL = 15 * time.Second
 // Held is a lease that is renewed in the background until Release. A store that
 // is down does not end it: fences keep the holder from doing harm meanwhile.
 type Held struct {
-	storage.Lease
+	store.Lease
 
-	leases  storage.Leases
+	leases  store.Leases
 	ttl     time.Duration
 	until   atomic.Pointer[time.Time] // by this process's clock
 	ctx     context.Context
@@ -27,8 +29,8 @@ type Held struct {
 	stopped chan struct{}
 }
 
-// Acquire takes a name, or returns [storage.ErrLeaseHeld].
-func Acquire(ctx context.Context, leases storage.Leases, name string, ttl time.Duration) (*Held, error) {
+// Acquire takes a name, or returns [store.ErrLeaseHeld].
+func Acquire(ctx context.Context, leases store.Leases, name string, ttl time.Duration) (*Held, error) {
 	until := time.Now().Add(ttl)
 	lease, err := leases.AcquireLease(ctx, name, ttl, false)
 	if err != nil {
@@ -58,7 +60,7 @@ func (h *Held) Renew(ctx context.Context) error {
 	err := h.leases.RenewLease(ctx, h.Lease, h.ttl)
 	if err == nil {
 		h.until.Store(&until)
-	} else if errors.Is(err, storage.ErrLeaseLost) {
+	} else if errors.Is(err, store.ErrLeaseLost) {
 		h.end(err)
 	}
 	return err
@@ -81,7 +83,7 @@ func (h *Held) Confirm(ctx context.Context) error {
 func (h *Held) Write(ctx context.Context, write func() error) error {
 	for {
 		err := write()
-		if !errors.Is(err, storage.ErrLeaseLost) || ctx.Err() != nil {
+		if !errors.Is(err, store.ErrLeaseLost) || ctx.Err() != nil {
 			return err
 		}
 		if err = h.Renew(ctx); err != nil {
@@ -90,7 +92,21 @@ func (h *Held) Write(ctx context.Context, write func() error) error {
 	}
 }
 
-// Bind returns a context that also ends, with [storage.ErrLeaseLost] as its
+type heldKey struct{}
+
+// Fence returns a context whose commits to the log are fenced by the lease, and in
+// which [From] finds it.
+func (h *Held) Fence(ctx context.Context) context.Context {
+	return context.WithValue(storage.WithFence(ctx, h.Lease), heldKey{}, h)
+}
+
+// From returns the lease of a context that [Held.Fence] made, or nil.
+func From(ctx context.Context) *Held {
+	held, _ := ctx.Value(heldKey{}).(*Held)
+	return held
+}
+
+// Bind returns a context that also ends, with [store.ErrLeaseLost] as its
 // cause, once the lease is known to be lost.
 func (h *Held) Bind(ctx context.Context) (context.Context, context.CancelCauseFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -105,28 +121,7 @@ func (h *Held) Bind(ctx context.Context) (context.Context, context.CancelCauseFu
 func (h *Held) Release() {
 	h.end(h.Lost())
 	<-h.stopped
-	ctx, cancel := Grace(h.ctx)
+	ctx, cancel := grace.Detach(h.ctx)
 	defer cancel()
 	_ = h.leases.ReleaseLease(ctx, h.Lease)
-}
-
-const grace = 5 * time.Second
-
-// Grace returns a context for the last writes of work whose own context has ended.
-func Grace(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), grace)
-}
-
-// Linger returns a context that outlives ctx for a moment, for a write that a shutdown
-// must not cut short, such as the one that keeps finished work from being repeated.
-func Linger(ctx context.Context) (context.Context, context.CancelFunc) {
-	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() {
-		_ = backoff.Sleep(longer, grace)
-		cancel()
-	})
-	return longer, func() {
-		stop()
-		cancel()
-	}
 }

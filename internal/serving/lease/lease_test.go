@@ -8,59 +8,59 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
 	"github.com/eventhub-go/eventhub/internal/testkit/faulty"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 const ttl = time.Minute
 
-func withLease(t *testing.T, test func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error)) {
+func withLease(t *testing.T, test func(t *testing.T, leases *faulty.Partition, held *lease.Held, write func() error)) {
 	synctest.Test(t, func(t *testing.T) {
-		store := &faulty.Partition{Store: faulty.New()}
-		held, err := lease.Acquire(t.Context(), store, "work", ttl)
+		leases := &faulty.Partition{Store: faulty.New()}
+		held, err := lease.Acquire(t.Context(), leases, "work", ttl)
 		require.NoError(t, err)
 		defer held.Release()
-		test(t, store, held, func() error { return store.SaveConsumer(t.Context(), held.Lease, storage.ConsumerUpdate{}) })
+		test(t, leases, held, func() error { return leases.SaveConsumer(t.Context(), held.Lease, store.ConsumerUpdate{}) })
 	})
 }
 
 func TestItLastsUntilItIsReleased(t *testing.T) {
-	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error) {
+	withLease(t, func(t *testing.T, leases *faulty.Partition, held *lease.Held, write func() error) {
 		time.Sleep(10 * ttl)
 		require.NoError(t, write())
-		_, err := store.AcquireLease(t.Context(), "work", ttl, false)
-		require.ErrorIs(t, err, storage.ErrLeaseHeld)
+		_, err := leases.AcquireLease(t.Context(), "work", ttl, false)
+		require.ErrorIs(t, err, store.ErrLeaseHeld)
 
 		held.Release()
-		require.ErrorIs(t, held.Write(t.Context(), write), storage.ErrLeaseLost)
-		_, err = store.AcquireLease(t.Context(), "work", ttl, false)
+		require.ErrorIs(t, held.Write(t.Context(), write), store.ErrLeaseLost)
+		_, err = leases.AcquireLease(t.Context(), "work", ttl, false)
 		require.NoError(t, err)
 	})
 }
 
 func TestItSurvivesAnOutageIfNobodyTookIt(t *testing.T) {
-	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, write func() error) {
-		store.On.Store(true)
+	withLease(t, func(t *testing.T, leases *faulty.Partition, held *lease.Held, write func() error) {
+		leases.On.Store(true)
 		time.Sleep(2 * ttl)
 		require.ErrorIs(t, held.Confirm(t.Context()), faulty.ErrDown)
-		require.ErrorIs(t, write(), storage.ErrLeaseLost)
-		store.On.Store(false)
+		require.ErrorIs(t, write(), store.ErrLeaseLost)
+		leases.On.Store(false)
 		require.NoError(t, held.Write(t.Context(), write))
 		require.False(t, held.Lapsed())
 	})
 }
 
 func TestItsWorkEndsOnceSomebodyElseHasIt(t *testing.T) {
-	withLease(t, func(t *testing.T, store *faulty.Partition, held *lease.Held, _ func() error) {
+	withLease(t, func(t *testing.T, leases *faulty.Partition, held *lease.Held, _ func() error) {
 		work, end := held.Bind(t.Context())
 		defer end(nil)
-		taken, err := store.AcquireLease(t.Context(), "work", ttl, true)
+		taken, err := leases.AcquireLease(t.Context(), "work", ttl, true)
 		require.NoError(t, err)
 		<-work.Done()
-		require.ErrorIs(t, context.Cause(work), storage.ErrLeaseLost)
-		require.ErrorIs(t, held.Confirm(t.Context()), storage.ErrLeaseLost)
+		require.ErrorIs(t, context.Cause(work), store.ErrLeaseLost)
+		require.ErrorIs(t, held.Confirm(t.Context()), store.ErrLeaseLost)
 		held.Release()
-		require.NoError(t, store.RenewLease(t.Context(), taken, ttl), "Release freed another's lease")
+		require.NoError(t, leases.RenewLease(t.Context(), taken, ttl), "Release freed another's lease")
 	})
 }

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Partition is one process's view of a store, in which it can fail to renew its leases.
@@ -15,8 +15,8 @@ type Partition struct {
 	On atomic.Bool
 }
 
-// RenewLease implements [storage.Leases].
-func (p *Partition) RenewLease(ctx context.Context, lease storage.Lease, ttl time.Duration) error {
+// RenewLease implements [store.Leases].
+func (p *Partition) RenewLease(ctx context.Context, lease store.Lease, ttl time.Duration) error {
 	if p.On.Load() {
 		return ErrDown
 	}

@@ -4,7 +4,6 @@ package remote
 
 import (
 	"cmp"
-	"fmt"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -15,7 +14,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/provider"
 )
 
@@ -101,7 +100,7 @@ func New(api API, c Config) (*Endpoint, error) {
 		header[http.CanonicalHeaderKey(name)] = slices.Clone(values)
 	}
 	if problem != "" {
-		return nil, fmt.Errorf("%w: %s.Config.%s", eventhub.ErrInvalid, api.Name, problem)
+		return nil, invalid.Errorf("%s.Config.%s", api.Name, problem)
 	}
 	target = api.resolve(target)
 	private := &credentials{target.String(), header, newRedactor(key, target, header)}

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // amend makes a small change durably. Where the database has one writer, changes
@@ -23,7 +24,7 @@ func (s *Store) amend(ctx context.Context, change func(Tx) error) error {
 }
 
 func isRefusal(err error) bool {
-	return errors.Is(err, storage.ErrLeaseLost) || errors.Is(err, storage.ErrLeaseHeld) || errors.Is(err, storage.ErrNotFound)
+	return errors.Is(err, store.ErrLeaseLost) || errors.Is(err, store.ErrLeaseHeld) || errors.Is(err, storage.ErrNotFound)
 }
 
 type amendment struct {

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Append implements [eventhub.Store].
@@ -29,7 +29,7 @@ func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.
 	}
 	receipts, err := attempt(false)
 	// A fence does not refuse the repeat of what was stored while it held.
-	if errors.Is(err, ErrConflict) || errors.Is(err, storage.ErrLeaseLost) {
+	if errors.Is(err, ErrConflict) || errors.Is(err, store.ErrLeaseLost) {
 		receipts, err = attempt(true)
 	}
 	s.announce(HintEvents) // also after an error, which a commit that succeeded can end in
@@ -67,7 +67,7 @@ func (s *Store) appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry
 			receipt.Cursor, receipt.Position = receipt.First.Cursor, receipt.First.Position
 			continue
 		}
-		if entry.Fence != (storage.Lease{}) && !held[entry.Fence] {
+		if entry.Fence != (store.Lease{}) && !held[entry.Fence] {
 			return nil, fmt.Errorf("%w: %w", eventhub.ErrNotStored, entry.Fence.Lost())
 		}
 		receipt.Cursor = log.cursor(log.head + int64(len(fresh)) + 1)
@@ -93,14 +93,14 @@ func (s *Store) appendEntries(tx Tx, cache *sessionCache, batch []eventhub.Entry
 }
 
 // lookUpFences tells, once run is flushed, which of the batch's fences hold.
-func (s *Store) lookUpFences(run *statements, batch []eventhub.Entry) (held map[storage.Lease]bool) {
+func (s *Store) lookUpFences(run *statements, batch []eventhub.Entry) (held map[store.Lease]bool) {
 	for i := range batch {
 		fence := batch[i].Fence
-		if _, asked := held[fence]; asked || fence == (storage.Lease{}) {
+		if _, asked := held[fence]; asked || fence == (store.Lease{}) {
 			continue
 		}
 		if held == nil {
-			held = map[storage.Lease]bool{}
+			held = map[store.Lease]bool{}
 		}
 		answers := held
 		answers[fence] = false

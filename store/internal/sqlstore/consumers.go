@@ -4,20 +4,21 @@ import (
 	"context"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
-// Consumers implements [storage.Consumers].
-func (s *Store) Consumers(ctx context.Context, name string) ([]storage.Consumer, error) {
+// Consumers implements [store.Consumers].
+func (s *Store) Consumers(ctx context.Context, name string) ([]store.Consumer, error) {
 	var w where
 	w.addIf("name = ?", name)
-	return viewList(ctx, s, func(row Row) storage.Consumer {
-		return storage.Consumer{Name: row.Text(0), Floor: row.Int(1), State: row.Text(2), Updated: row.Time(3), DeadLetters: row.Int(4)}
+	return viewList(ctx, s, func(row Row) store.Consumer {
+		return store.Consumer{Name: row.Text(0), Floor: row.Int(1), State: row.Text(2), Updated: row.Time(3), DeadLetters: row.Int(4)}
 	}, `SELECT name, floor, state, updated, (SELECT count(*) FROM eventhub_dead_letters WHERE consumer = name)
 		FROM eventhub_consumers`+w.String()+` ORDER BY name`, w.args...)
 }
 
-// SaveConsumer implements [storage.Consumers].
-func (s *Store) SaveConsumer(ctx context.Context, fence storage.Lease, update storage.ConsumerUpdate) error {
+// SaveConsumer implements [store.Consumers].
+func (s *Store) SaveConsumer(ctx context.Context, fence store.Lease, update store.ConsumerUpdate) error {
 	return s.fenced(ctx, fence, func(tx Tx) error {
 		run := statements{tx: tx}
 		run.queue(`INSERT INTO eventhub_consumers (name, floor, state, updated) VALUES (?, ?, ?, ?)
@@ -36,7 +37,7 @@ func (s *Store) SaveConsumer(ctx context.Context, fence storage.Lease, update st
 	})
 }
 
-// RemoveConsumer implements [storage.Consumers].
+// RemoveConsumer implements [store.Consumers].
 func (s *Store) RemoveConsumer(ctx context.Context, name string) error {
 	return s.amend(ctx, func(tx Tx) error {
 		err := changeRow(tx, storage.NotFound("consumer", name), `DELETE FROM eventhub_consumers WHERE name = ?`, name)
@@ -47,14 +48,14 @@ func (s *Store) RemoveConsumer(ctx context.Context, name string) error {
 	})
 }
 
-// DeadLetters implements [storage.Consumers].
-func (s *Store) DeadLetters(ctx context.Context, query storage.DeadLetterQuery) ([]storage.DeadLetter, error) {
+// DeadLetters implements [store.Consumers].
+func (s *Store) DeadLetters(ctx context.Context, query store.DeadLetterQuery) ([]store.DeadLetter, error) {
 	var w where
 	if w.add("consumer = ? AND seq > ?", query.Consumer, query.After); query.Retry {
 		w.add("retry = 1")
 	}
-	return viewList(ctx, s, func(row Row) storage.DeadLetter {
-		return storage.DeadLetter{
+	return viewList(ctx, s, func(row Row) store.DeadLetter {
+		return store.DeadLetter{
 			Consumer: query.Consumer, ID: row.Text(0), Seq: row.Int(1), Session: row.Text(2), Attempts: row.Int(3),
 			Error: row.Text(4), Failed: row.Time(5), Retry: row.Int(6) != 0, Event: row.Text(7),
 		}
@@ -62,15 +63,15 @@ func (s *Store) DeadLetters(ctx context.Context, query storage.DeadLetterQuery) 
 		append(w.args, rowLimit(query.Limit))...)
 }
 
-// RetryDeadLetter implements [storage.Consumers].
+// RetryDeadLetter implements [store.Consumers].
 func (s *Store) RetryDeadLetter(ctx context.Context, consumer, id string) error {
-	defer s.changed(storage.TopicConsumers)
+	defer s.changed(store.TopicConsumers)
 	return s.changeLetter(ctx, `UPDATE eventhub_dead_letters SET retry = 1 WHERE consumer = ? AND id = ?`, consumer, id)
 }
 
 const deleteLetter = `DELETE FROM eventhub_dead_letters WHERE consumer = ? AND id = ?`
 
-// DiscardDeadLetter implements [storage.Consumers].
+// DiscardDeadLetter implements [store.Consumers].
 func (s *Store) DiscardDeadLetter(ctx context.Context, consumer, id string) error {
 	return s.changeLetter(ctx, deleteLetter, consumer, id)
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
@@ -42,7 +43,7 @@ func Copy(ctx context.Context, to *Store, from eventhub.Store, progress func(don
 	}
 	source := outer.embedded()
 	if source == to {
-		return fmt.Errorf("%w: the source is the destination", eventhub.ErrInvalid)
+		return invalid.Errorf("the source is the destination")
 	}
 	if _, err = source.Head(ctx); err != nil { // which settles what it has staged
 		return fmt.Errorf("read the source: %w", err)
@@ -64,14 +65,14 @@ func Copy(ctx context.Context, to *Store, from eventhub.Store, progress func(don
 func claimEmpty(tx Tx) error {
 	log, err := lockLog(tx)
 	if err == nil && log.head > 0 {
-		err = fmt.Errorf("%w: the destination is not empty: its log has reached event %d", eventhub.ErrInvalid, log.head)
+		err = invalid.Errorf("the destination is not empty: its log has reached event %d", log.head)
 	}
 	run := statements{tx: tx, err: err}
 	run.queue(`SELECT set_config('idle_in_transaction_session_timeout', '0', true), set_config('statement_timeout', '0', true)`)
 	for _, table := range copied {
 		run.queue(`LOCK TABLE ` + table.Name + ` IN EXCLUSIVE MODE`)
 		run.ask(func(Row) error {
-			return fmt.Errorf("%w: the destination is not empty: %s has rows", eventhub.ErrInvalid, table.Name)
+			return invalid.Errorf("the destination is not empty: %s has rows", table.Name)
 		}, `SELECT 1 FROM `+table.Name+` LIMIT 1`)
 	}
 	return run.flush()

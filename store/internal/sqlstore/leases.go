@@ -5,13 +5,14 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
-	"github.com/eventhub-go/eventhub/internal/serving/lease"
+	"github.com/eventhub-go/eventhub/store"
 )
 
-// AcquireLease implements [storage.Leases].
-func (s *Store) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (storage.Lease, error) {
-	held := fmt.Errorf("%w: %q", storage.ErrLeaseHeld, name)
+// AcquireLease implements [store.Leases].
+func (s *Store) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (store.Lease, error) {
+	held := fmt.Errorf("%w: %q", store.ErrLeaseHeld, name)
 	// Those who wait for a name ask often, and should not cost a write each time.
 	look := s.db.View
 	if s.server != nil {
@@ -25,39 +26,39 @@ func (s *Store) AcquireLease(ctx context.Context, name string, ttl time.Duration
 		err = held
 	}
 	if err != nil {
-		return storage.Lease{}, err
+		return store.Lease{}, err
 	}
 	if s.server != nil { // which may commit a write that was canceled, and so hold the name for nobody
 		var cancel context.CancelFunc
-		ctx, cancel = lease.Linger(ctx)
+		ctx, cancel = grace.Extend(ctx)
 		defer cancel()
 	}
 	mine := storage.NewLease(name)
 	statement := `INSERT INTO eventhub_leases (name, token, expires) VALUES (?, ?, ` + s.dialect.Now + ` + ?)
 		ON CONFLICT (name) DO UPDATE SET token = excluded.token, expires = excluded.expires`
 	if force {
-		defer s.changed(storage.TopicConsumers)
+		defer s.changed(store.TopicConsumers)
 	} else {
 		statement += ` WHERE eventhub_leases.expires <= ` + s.dialect.Now
 	}
 	if err = s.amend(ctx, func(tx Tx) error {
 		return changeRow(tx, held, statement, name, mine.Token, ttl.Milliseconds())
 	}); err != nil {
-		return storage.Lease{}, err
+		return store.Lease{}, err
 	}
 	return mine, nil
 }
 
-// RenewLease implements [storage.Leases].
-func (s *Store) RenewLease(ctx context.Context, lease storage.Lease, ttl time.Duration) error {
+// RenewLease implements [store.Leases].
+func (s *Store) RenewLease(ctx context.Context, lease store.Lease, ttl time.Duration) error {
 	return s.amend(ctx, func(tx Tx) error {
 		return changeRow(tx, lease.Lost(), `UPDATE eventhub_leases SET expires = `+s.dialect.Now+` + ? WHERE name = ? AND token = ?`,
 			ttl.Milliseconds(), lease.Name, lease.Token)
 	})
 }
 
-// ReleaseLease implements [storage.Leases].
-func (s *Store) ReleaseLease(ctx context.Context, lease storage.Lease) error {
+// ReleaseLease implements [store.Leases].
+func (s *Store) ReleaseLease(ctx context.Context, lease store.Lease) error {
 	return s.amend(ctx, func(tx Tx) error {
 		return tx.Queue(nil, `DELETE FROM eventhub_leases WHERE name = ? AND token = ?`, lease.Name, lease.Token)
 	})
@@ -68,8 +69,8 @@ func (s *Store) selectFence() string {
 }
 
 // checkFence also keeps others from taking the name until the transaction ends.
-func (s *Store) checkFence(tx Tx, fence storage.Lease) error {
-	if fence == (storage.Lease{}) {
+func (s *Store) checkFence(tx Tx, fence store.Lease) error {
+	if fence == (store.Lease{}) {
 		return nil
 	}
 	_, ok, err := one(tx, firstInt, s.selectFence()+s.dialect.ForShare, fence.Name, fence.Token)
@@ -80,7 +81,7 @@ func (s *Store) checkFence(tx Tx, fence storage.Lease) error {
 }
 
 // fenced is amend under a fence.
-func (s *Store) fenced(ctx context.Context, fence storage.Lease, write func(Tx) error) error {
+func (s *Store) fenced(ctx context.Context, fence store.Lease, write func(Tx) error) error {
 	return s.amend(ctx, func(tx Tx) error {
 		if err := s.checkFence(tx, fence); err != nil {
 			return err

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // An effect's column open is 1 while it is pending or executing. The partial
@@ -17,37 +18,37 @@ import (
 const effectColumns = `number, id, session, checkpoint_id, type, dedupe_key, created, status, attempts, error, updated, last_attempt, due, owner, owner_token`
 
 // scanEffect reads effectColumns and the payload.
-func scanEffect(row Row) storage.Effect {
-	return storage.Effect{
+func scanEffect(row Row) store.Effect {
+	return store.Effect{
 		Number: row.Int(0), ID: row.Text(1), Session: row.Text(2), CheckpointID: row.Text(3), Type: row.Text(4),
 		DedupeKey: row.Text(5), Created: row.Time(6), Payload: row.Text(15),
-		EffectProgress: storage.EffectProgress{
-			Status: storage.EffectStatus(row.Text(7)), Attempts: row.Int(8), Error: row.Text(9),
+		EffectProgress: store.EffectProgress{
+			Status: store.EffectStatus(row.Text(7)), Attempts: row.Int(8), Error: row.Text(9),
 			Updated: row.Time(10), LastAttempt: row.Time(11), Due: row.Time(12),
-			Owner: storage.Lease{Name: row.Text(13), Token: row.Int(14)},
+			Owner: store.Lease{Name: row.Text(13), Token: row.Int(14)},
 		},
 	}
 }
 
-func progressValues(p storage.EffectProgress) []driver.Value {
+func progressValues(p store.EffectProgress) []driver.Value {
 	return []driver.Value{
 		string(p.Status), flag(p.Status.Open()), p.Attempts, orNull(summaryText(p.Error)), millis(p.Updated), millis(p.LastAttempt), millis(p.Due),
 		orNull(p.Owner.Name), orNull(p.Owner.Token),
 	}
 }
 
-// Checkpoint implements [storage.Outbox].
-func (s *Store) Checkpoint(ctx context.Context, session string) (storage.Checkpoint, error) {
-	return viewOne(ctx, s, storage.NotFound("checkpoint of session", session), func(row Row) storage.Checkpoint {
-		return storage.Checkpoint{Session: session, ID: row.Text(0), Processed: row.Int(1), State: row.Text(2)}
+// Checkpoint implements [store.Outbox].
+func (s *Store) Checkpoint(ctx context.Context, session string) (store.Checkpoint, error) {
+	return viewOne(ctx, s, storage.NotFound("checkpoint of session", session), func(row Row) store.Checkpoint {
+		return store.Checkpoint{Session: session, ID: row.Text(0), Processed: row.Int(1), State: row.Text(2)}
 	}, `SELECT id, processed, state FROM eventhub_checkpoints WHERE session = ?`, session)
 }
 
-// AddEffects implements [storage.Outbox].
-func (s *Store) AddEffects(ctx context.Context, fence storage.Lease, update storage.OutboxUpdate) error {
-	defer s.changed(storage.TopicEffects)
+// AddEffects implements [store.Outbox].
+func (s *Store) AddEffects(ctx context.Context, fence store.Lease, update store.OutboxUpdate) error {
+	defer s.changed(store.TopicEffects)
 	var sessions []string
-	if update.Checkpoint != (storage.Checkpoint{}) {
+	if update.Checkpoint != (store.Checkpoint{}) {
 		sessions = append(sessions, update.Checkpoint.Session)
 	}
 	for i := range update.Effects {
@@ -56,7 +57,7 @@ func (s *Store) AddEffects(ctx context.Context, fence storage.Lease, update stor
 	return s.settled(s.amend)(ctx, func(tx Tx) error {
 		run := statements{tx: tx, err: s.checkFence(tx, fence)}
 		s.lockOutbox(&run, sessions...)
-		if c := update.Checkpoint; c != (storage.Checkpoint{}) {
+		if c := update.Checkpoint; c != (store.Checkpoint{}) {
 			if run.exec(`INSERT INTO eventhub_checkpoints (session, id, processed, state) SELECT ?, ?, ?, ?
 				WHERE ? = 0 OR EXISTS (SELECT 1 FROM eventhub_events WHERE seq = ? AND session = ?)
 				ON CONFLICT (session) DO UPDATE SET id = excluded.id, processed = excluded.processed, state = excluded.state
@@ -77,12 +78,12 @@ const newEffectColumns = `status, open, attempts, error, updated, last_attempt, 
 
 var newEffectMarks = Marks(strings.Count(newEffectColumns, ",") + 1)
 
-func effectValues(e *storage.Effect) []driver.Value {
+func effectValues(e *store.Effect) []driver.Value {
 	return append(progressValues(e.EffectProgress), e.ID, e.Session, e.CheckpointID, e.Type, e.DedupeKey, millis(e.Created), e.Payload)
 }
 
 // InsertEffects adds effects within a transaction.
-func InsertEffects(tx Tx, effects []storage.Effect) error {
+func InsertEffects(tx Tx, effects []store.Effect) error {
 	run := statements{tx: tx}
 	for i := range effects {
 		run.queue(`INSERT INTO eventhub_effects (`+newEffectColumns+`) VALUES `+newEffectMarks+` ON CONFLICT DO NOTHING`,
@@ -91,8 +92,8 @@ func InsertEffects(tx Tx, effects []storage.Effect) error {
 	return run.err
 }
 
-// Effects implements [storage.Outbox].
-func (s *Store) Effects(ctx context.Context, query storage.EffectQuery) ([]storage.Effect, error) {
+// Effects implements [store.Outbox].
+func (s *Store) Effects(ctx context.Context, query store.EffectQuery) ([]store.Effect, error) {
 	var w where
 	w.add("number > ?", query.After)
 	w.addIf("id = ?", query.ID)
@@ -104,10 +105,10 @@ func (s *Store) Effects(ctx context.Context, query storage.EffectQuery) ([]stora
 		append(w.args, rowLimit(query.Limit))...)
 }
 
-// ReadyEffects implements [storage.Outbox].
-func (s *Store) ReadyEffects(ctx context.Context, query storage.ReadyQuery) ([]storage.Effect, error) {
-	return glance(ctx, s, func(tx Tx) ([]storage.Effect, error) {
-		var ready []storage.Effect
+// ReadyEffects implements [store.Outbox].
+func (s *Store) ReadyEffects(ctx context.Context, query store.ReadyQuery) ([]store.Effect, error) {
+	return glance(ctx, s, func(tx Tx) ([]store.Effect, error) {
+		var ready []store.Effect
 		run := statements{tx: tx}
 		// With one type the index has the order, so the query stops at its limit.
 		for _, kind := range query.Types {
@@ -121,20 +122,20 @@ func (s *Store) ReadyEffects(ctx context.Context, query storage.ReadyQuery) ([]s
 				ORDER BY number LIMIT ?`, kind, query.After, query.Now.UnixMilli(), rowLimit(query.Limit))
 		}
 		err := run.flush()
-		slices.SortFunc(ready, func(a, b storage.Effect) int { return cmp.Compare(a.Number, b.Number) })
+		slices.SortFunc(ready, func(a, b store.Effect) int { return cmp.Compare(a.Number, b.Number) })
 		ready = slices.Compact(ready)
 		return ready[:min(int64(len(ready)), rowLimit(query.Limit))], err
 	})
 }
 
-// OutboxHeads implements [storage.Outbox].
-func (s *Store) OutboxHeads(ctx context.Context, sessions []string) (map[string]storage.OutboxHead, error) {
-	return glance(ctx, s, func(tx Tx) (map[string]storage.OutboxHead, error) {
-		heads, run := make(map[string]storage.OutboxHead, len(sessions)), statements{tx: tx}
+// OutboxHeads implements [store.Outbox].
+func (s *Store) OutboxHeads(ctx context.Context, sessions []string) (map[string]store.OutboxHead, error) {
+	return glance(ctx, s, func(tx Tx) (map[string]store.OutboxHead, error) {
+		heads, run := make(map[string]store.OutboxHead, len(sessions)), statements{tx: tx}
 		for marks, args := range inLists(sessions) {
 			run.ask(func(row Row) error {
 				if row.Int(2) > 0 {
-					heads[row.Text(0)] = storage.OutboxHead{Open: row.Int(1), Last: row.Int(2)}
+					heads[row.Text(0)] = store.OutboxHead{Open: row.Int(1), Last: row.Int(2)}
 				}
 				return nil
 			}, `SELECT column1, (SELECT min(number) FROM eventhub_effects WHERE session = column1 AND open = 1),
@@ -145,7 +146,7 @@ func (s *Store) OutboxHeads(ctx context.Context, sessions []string) (map[string]
 	})
 }
 
-// NewestEffects implements [storage.Outbox].
+// NewestEffects implements [store.Outbox].
 func (s *Store) NewestEffects(ctx context.Context, limit int) (map[int64]string, error) {
 	return glance(ctx, s, func(tx Tx) (map[int64]string, error) {
 		newest := map[int64]string{}
@@ -156,13 +157,13 @@ func (s *Store) NewestEffects(ctx context.Context, limit int) (map[int64]string,
 	})
 }
 
-// UpdateEffect implements [storage.Outbox].
-func (s *Store) UpdateEffect(ctx context.Context, fence storage.Lease, id string, from, to storage.EffectProgress) error {
-	if to.Status != storage.EffectExecuting {
-		defer s.changed(storage.TopicEffects)
+// UpdateEffect implements [store.Outbox].
+func (s *Store) UpdateEffect(ctx context.Context, fence store.Lease, id string, from, to store.EffectProgress) error {
+	if to.Status != store.EffectExecuting {
+		defer s.changed(store.TopicEffects)
 	}
 	return s.fenced(ctx, fence, func(tx Tx) error {
-		if from.Owner != fence && from.Owner != (storage.Lease{}) {
+		if from.Owner != fence && from.Owner != (store.Lease{}) {
 			if err := s.oust(tx, from.Owner); err != nil {
 				return err
 			}
@@ -175,7 +176,7 @@ func (s *Store) UpdateEffect(ctx context.Context, fence storage.Lease, id string
 }
 
 // oust releases a lease whose time is up, which does no harm if the change is then refused.
-func (s *Store) oust(tx Tx, owner storage.Lease) error {
+func (s *Store) oust(tx Tx, owner store.Lease) error {
 	run := statements{tx: tx}
 	run.queue(`DELETE FROM eventhub_leases WHERE name = ? AND token = ? AND expires <= `+s.dialect.Now, owner.Name, owner.Token)
 	if run.err != nil {
@@ -183,12 +184,12 @@ func (s *Store) oust(tx Tx, owner storage.Lease) error {
 	}
 	_, held, err := one(tx, firstInt, `SELECT 1 FROM eventhub_leases WHERE name = ? AND token = ?`, owner.Name, owner.Token)
 	if held {
-		return fmt.Errorf("%w: %q", storage.ErrLeaseHeld, owner.Name)
+		return fmt.Errorf("%w: %q", store.ErrLeaseHeld, owner.Name)
 	}
 	return err
 }
 
-// PruneEffects implements [storage.Outbox].
+// PruneEffects implements [store.Outbox].
 func (s *Store) PruneEffects(ctx context.Context, before time.Time, limit int) (int, error) {
 	return transact(ctx, s.amend, func(tx Tx) (int, error) {
 		removed, err := tx.Exec(`DELETE FROM eventhub_effects WHERE open = 0 AND number IN

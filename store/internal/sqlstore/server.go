@@ -44,7 +44,7 @@ func NewOnServer(server Server, dialect Dialect, poll, patience time.Duration) *
 	return s
 }
 
-// Hint is a kind of change: a [storage.Topic], or HintEvents.
+// Hint is a kind of change: a [store.Topic], or HintEvents.
 type Hint uint8
 
 // HintEvents is the hint of new events, and Hints is the number of hints.

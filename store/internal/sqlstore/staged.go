@@ -9,7 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // On a server, a transaction of the application's must not lock the log, since it
@@ -45,7 +45,7 @@ func Stage(s *Store, tx Tx, entry eventhub.Entry) (eventhub.ID, error) {
 		}
 	}
 	// This takes no lock. A trigger checks the fence again as the transaction commits.
-	if fence := entry.Fence; fence != (storage.Lease{}) {
+	if fence := entry.Fence; fence != (store.Lease{}) {
 		_, held, err := one(tx, firstInt, s.selectFence(), fence.Name, fence.Token)
 		if err != nil {
 			return uuid.Nil, err
@@ -62,7 +62,7 @@ func Stage(s *Store, tx Tx, entry eventhub.Entry) (eventhub.ID, error) {
 }
 
 // StageEffects adds effects to the application's transaction.
-func StageEffects(tx Tx, effects []storage.Effect) error {
+func StageEffects(tx Tx, effects []store.Effect) error {
 	run := statements{tx: tx}
 	for i := range effects {
 		e := &effects[i]
@@ -150,7 +150,7 @@ func Settle(ctx context.Context, s *Store) error {
 	}
 	if err == nil && due.effect > 0 {
 		err = s.server.Amend(ctx, settleEffects)
-		s.changed(storage.TopicEffects)
+		s.changed(store.TopicEffects)
 	}
 	if errors.Is(err, eventhub.ErrNotStored) {
 		// Not wrapped: the fault is not in the caller's own batch.

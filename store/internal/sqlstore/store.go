@@ -15,6 +15,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Database runs transactions.
@@ -109,13 +110,13 @@ func (s *Store) pollInterval() time.Duration {
 	return s.poll
 }
 
-// Changed implements [storage.Notifier].
-func (s *Store) Changed(topic storage.Topic) <-chan struct{} {
+// Changed implements [store.Notifier].
+func (s *Store) Changed(topic store.Topic) <-chan struct{} {
 	defer s.listen()
 	return s.topics[topic].Next()
 }
 
-func (s *Store) changed(topic storage.Topic) { s.announce(Hint(topic)) }
+func (s *Store) changed(topic store.Topic) { s.announce(Hint(topic)) }
 
 // Wait implements [eventhub.Store].
 func (s *Store) Wait(ctx context.Context, after eventhub.Cursor) error {

@@ -15,13 +15,14 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/testkit/sample"
+	"github.com/eventhub-go/eventhub/store"
 )
 
 // Store is what the checks need of a store.
 type Store interface {
 	eventhub.Store
-	storage.Leases
-	storage.Outbox
+	store.Leases
+	store.Outbox
 }
 
 // Subject is an empty store whose poll interval is too long for a test to wait out.
@@ -137,21 +138,21 @@ func (s scene) expectLog(t *testing.T, want ...eventhub.ID) {
 // addEffects adds one effect for each letter of keys.
 func addEffects(t *testing.T, tx Tx, keys string) {
 	t.Helper()
-	var effects []storage.Effect
+	var effects []store.Effect
 	for _, key := range keys {
-		effects = append(effects, storage.Effect{
+		effects = append(effects, store.Effect{
 			ID: uuid.NewString(), Session: "s", Type: "mail", Payload: "{}", DedupeKey: string(key),
-			EffectProgress: storage.EffectProgress{Status: storage.EffectPending},
+			EffectProgress: store.EffectProgress{Status: store.EffectPending},
 		})
 	}
-	outbox, ok := tx.Joined.(storage.OutboxTx)
+	outbox, ok := tx.Joined.(store.OutboxTx)
 	require.True(t, ok)
 	require.NoError(t, outbox.AddEffects(t.Context(), effects))
 }
 
 func (s scene) expectEffects(t *testing.T, want string) {
 	t.Helper()
-	effects, err := s.Store.Effects(t.Context(), storage.EffectQuery{})
+	effects, err := s.Store.Effects(t.Context(), store.EffectQuery{})
 	require.NoError(t, err)
 	keys := ""
 	for i := range effects {
@@ -248,7 +249,7 @@ func (s scene) refusals(t *testing.T) {
 	s.order(t, tx)
 	first := s.publish(t, tx)
 	require.ErrorIs(t, try(ended, tx.Joined), context.Canceled)
-	require.ErrorIs(t, try(storage.WithFence(ctx, expired), tx.Joined), storage.ErrLeaseLost)
+	require.ErrorIs(t, try(storage.WithFence(ctx, expired), tx.Joined), store.ErrLeaseLost)
 	_, err = tx.Joined.Append(ctx, eventhub.Entry{Envelope: eventhub.Envelope{ID: uuid.New(), Session: "s", Event: eventhub.Custom{}}})
 	require.ErrorIs(t, err, eventhub.ErrNotStored)
 	want := []eventhub.ID{first}

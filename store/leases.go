@@ -1,10 +1,9 @@
-package storage
+package store
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"time"
 )
 
@@ -23,14 +22,6 @@ type Lease struct {
 	// Token is random, and tells one holding of the name from every other.
 	Token int64
 }
-
-// NewLease returns a lease with a fresh token.
-func NewLease(name string) Lease {
-	return Lease{name, rand.Int64() | 1} //nolint:gosec // a token is no secret
-}
-
-// RunLease names the lease of a session's run. Deleting the session ends it.
-func RunLease(session string) string { return "run:" + session }
 
 // Lost returns the error that refuses a write under l. It matches ErrLeaseLost,
 // and the Lost of no other lease.
@@ -51,17 +42,4 @@ type Leases interface {
 	RenewLease(ctx context.Context, lease Lease, ttl time.Duration) error
 	// ReleaseLease frees the name, unless somebody else has taken it.
 	ReleaseLease(ctx context.Context, lease Lease) error
-}
-
-type fenceKey struct{}
-
-// WithFence returns a context whose commits to the log are fenced by lease.
-func WithFence(ctx context.Context, lease Lease) context.Context {
-	return context.WithValue(ctx, fenceKey{}, lease)
-}
-
-// FenceOf returns the lease of WithFence, or the zero Lease.
-func FenceOf(ctx context.Context) Lease {
-	lease, _ := ctx.Value(fenceKey{}).(Lease)
-	return lease
 }

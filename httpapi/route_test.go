@@ -45,8 +45,8 @@ func TestTheOpenAPIFileDescribesTheRoutesAndOnlyTheirParameters(t *testing.T) {
 
 	a := start(t, setup{})
 	for _, route := range httpapi.BuiltinRoutes() {
-		for _, parameter := range apitest.Spec(t).Paths.Value(route.Path).GetOperation(route.Method).Parameters {
-			if name := parameter.Value.Name; parameter.Value.In == "query" {
+		for _, parameter := range apitest.Spec(t).Paths[route.Path][route.Method].Parameters {
+			if name := parameter.Name; parameter.In == "query" {
 				// Neither a single value nor a list can be empty twice, so a route that reads it refuses this.
 				target := strings.ReplaceAll(route.Path, "{id}", "run") + "?" + name + "=&" + name + "="
 				problem := requireProblem(t, a.do(route.Method, target, nil), http.StatusBadRequest, "invalid")

@@ -30,23 +30,23 @@ func TestTheGoAPIIsAsListed(t *testing.T) {
 func TestTheRoutesAreAsListed(t *testing.T) {
 	spec := apitest.Spec(t)
 	var facts []string
-	for path, item := range spec.Paths.Map() {
-		for method, operation := range item.Operations() {
+	for path, operations := range spec.Paths {
+		for method, operation := range operations {
 			add := func(format string, args ...any) {
 				facts = append(facts, path+" "+method+": "+fmt.Sprintf(format, args...))
 			}
-			add("action %s", operation.Extensions["x-action"])
+			add("action %s", operation.Action)
 			for _, parameter := range operation.Parameters {
-				add("%s parameter %s", parameter.Value.In, parameter.Value.Name)
+				add("%s parameter %s", parameter.In, parameter.Name)
 			}
-			for status := range operation.Responses.Map() {
+			for status := range operation.Responses {
 				add("status %s", status)
 			}
 		}
 	}
 	for name, schema := range spec.Components.Schemas {
-		for field, property := range schema.Value.Properties {
-			facts = append(facts, fmt.Sprintf("%s.%s: field %v", name, field, property.Value.Type.Slice()))
+		for field, property := range schema.Properties {
+			facts = append(facts, fmt.Sprintf("%s.%s: field [%s]", name, field, spec.TypeOf(property)))
 		}
 	}
 	Hold(t, "http.txt", facts)

@@ -3,86 +3,53 @@
 //
 // A group has a tag of its own in the file. Its tests call [Covers] once, and
 // serve their handler through [Checked].
+//
+// The checks are in apitest.go. spec.go reads the file, and schema.go validates JSON
+// against its schemas. Whether the file itself is valid OpenAPI is not checked here.
 package apitest
 
 import (
 	"bytes"
-	"cmp"
-	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 
-	"github.com/getkin/kin-openapi/openapi3"
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
-	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 )
-
-var load = sync.OnceValues(func() (*openapi3.T, error) {
-	spec, err := openapi3.NewLoader().LoadFromFile(filepath.Join(testenv.Root(), "httpapi", "openapi.yaml"))
-	if err != nil {
-		return nil, err
-	}
-	// The file leaves room for later fields, but today's must all be in it.
-	for _, schema := range spec.Components.Schemas {
-		if len(schema.Value.Properties) > 0 && schema.Value.AdditionalProperties == (openapi3.AdditionalProperties{}) {
-			schema.Value.AdditionalProperties.Has = new(false)
-		}
-	}
-	return spec, spec.Validate(context.Background())
-})
-
-// Spec returns the file, which must be valid OpenAPI.
-func Spec(t testing.TB) *openapi3.T {
-	t.Helper()
-	spec, err := load()
-	require.NoError(t, err)
-	return spec
-}
 
 // Covers fails the test unless the operations with that tag are exactly routes, by
 // method, path and action.
 func Covers(t testing.TB, tag string, routes []httpapi.Route) {
 	t.Helper()
-	var served, described []string
+	var served []string
 	for _, route := range routes {
-		served = append(served, fmt.Sprintln(route.Method, strings.ReplaceAll(route.Path, "...}", "}"), route.Action))
+		path := strings.ReplaceAll(route.Path, "...}", "}") // OpenAPI has no wildcard for the rest of a path
+		served = append(served, fmt.Sprintln(route.Method, path, route.Action))
 	}
-	for path, item := range Spec(t).Paths.Map() {
-		for method, operation := range item.Operations() {
+	var described []string
+	for path, operations := range Spec(t).Paths {
+		for method, operation := range operations {
 			if slices.Contains(operation.Tags, tag) {
-				described = append(described, fmt.Sprintln(method, path, operation.Extensions["x-action"]))
+				described = append(described, fmt.Sprintln(method, path, operation.Action))
 			}
 		}
 	}
 	assert.ElementsMatch(t, served, described, "A is what is served, B what openapi.yaml describes")
 }
 
-// Fits fails the test unless text is JSON that fits the schema with that name.
+// Fits fails the test unless text is JSON that fits the schema with that name. An
+// object whose schema lists fields may have no others.
 func Fits(t testing.TB, schema string, text []byte) {
 	t.Helper()
-	assert.NoError(t, fits(Spec(t).Components.Schemas[schema], text))
-}
-
-func fits(schema *openapi3.SchemaRef, text []byte) error {
-	var value any
-	decoder := json.NewDecoder(bytes.NewReader(text))
-	decoder.UseNumber()
-	if err := decoder.Decode(&value); err != nil {
-		return err
-	}
-	return schema.Value.VisitJSON(value)
+	spec := Spec(t)
+	assert.NoError(t, spec.validate(spec.Components.Schemas[schema], text))
 }
 
 // Checked returns handler, which must get its paths without a prefix, with a check
@@ -92,7 +59,7 @@ func fits(schema *openapi3.SchemaRef, text []byte) error {
 func Checked(t testing.TB, handler http.Handler) http.Handler {
 	spec := Spec(t)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		operation := find(spec, r)
+		operation := spec.operationOf(r)
 		if operation == nil {
 			handler.ServeHTTP(w, r)
 			return
@@ -102,28 +69,21 @@ func Checked(t testing.TB, handler http.Handler) http.Handler {
 		r.Body = io.NopCloser(io.TeeReader(r.Body, &sent))
 		answer := &recorder{ResponseWriter: w, status: http.StatusOK}
 		handler.ServeHTTP(answer, r)
-		err := checkAnswer(operation, answer)
-		if err == nil && answer.status < http.StatusMultipleChoices {
-			err = checkRequest(operation, r, sent.Bytes())
+
+		const differs = "%s %s differs from openapi.yaml"
+		if !assert.NoError(t, spec.checkAnswer(operation, answer), differs, r.Method, r.URL) {
+			return
 		}
-		assert.NoError(t, err, "%s %s differs from openapi.yaml", r.Method, r.URL)
+		// A request that was refused may have been wrong on purpose.
+		if answer.status < http.StatusMultipleChoices {
+			assert.NoError(t, spec.checkRequest(operation, r, sent.Bytes()), differs, r.Method, r.URL)
+		}
 	})
 }
 
-func find(spec *openapi3.T, r *http.Request) *openapi3.Operation {
-	for _, path := range spec.Paths.InMatchingOrder() {
-		if slices.EqualFunc(strings.Split(path, "/"), strings.Split(r.URL.EscapedPath(), "/"), func(want, got string) bool {
-			return want == got || strings.HasPrefix(want, "{") && got != ""
-		}) {
-			return spec.Paths.Value(path).Operations()[r.Method]
-		}
-	}
-	return nil
-}
-
-func checkRequest(operation *openapi3.Operation, r *http.Request, body []byte) error {
+func (d *Document) checkRequest(operation *Operation, r *http.Request, body []byte) error {
 	for name := range r.URL.Query() {
-		if operation.Parameters.GetByInAndName("query", name) == nil {
+		if !operation.hasQueryParameter(name) {
 			return fmt.Errorf("the parameter %q is not described", name)
 		}
 	}
@@ -133,30 +93,30 @@ func checkRequest(operation *openapi3.Operation, r *http.Request, body []byte) e
 	if operation.RequestBody == nil {
 		return errors.New("the body of the request is not described")
 	}
-	return checkBody(operation.RequestBody.Value.Content, r.Header, body)
+	return d.checkBody(*operation.RequestBody, r.Header, body)
 }
 
-func checkAnswer(operation *openapi3.Operation, answer *recorder) error {
-	described := cmp.Or(operation.Responses.Status(answer.status), operation.Responses.Default())
-	switch {
-	case described == nil:
+func (d *Document) checkAnswer(operation *Operation, answer *recorder) error {
+	described, found := operation.response(answer.status)
+	if !found {
 		return fmt.Errorf("the status %d is not described", answer.status)
-	case len(described.Value.Content) == 0 && answer.body.Len() == 0:
+	}
+	if len(described.Content) == 0 && answer.body.Len() == 0 {
 		return nil
 	}
-	return checkBody(described.Value.Content, answer.Header(), answer.body.Bytes())
+	return d.checkBody(described, answer.Header(), answer.body.Bytes())
 }
 
-func checkBody(content openapi3.Content, header http.Header, body []byte) error {
+func (d *Document) checkBody(described Body, header http.Header, body []byte) error {
 	media := httpio.MediaType(header)
-	described := content.Get(media)
-	switch {
-	case described == nil:
+	content, found := described.Content[media]
+	if !found {
 		return fmt.Errorf("the content type %q is not described", media)
-	case strings.HasSuffix(media, "json"):
-		return fits(described.Schema, body)
 	}
-	return nil
+	if !strings.HasSuffix(media, "json") {
+		return nil
+	}
+	return d.validate(content.Schema, body)
 }
 
 // recorder keeps a copy of any answer but a stream.

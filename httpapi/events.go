@@ -45,7 +45,7 @@ func (h *Handler) streamEvents(w http.ResponseWriter, r *http.Request, grant Gra
 	case err != nil:
 		return err
 	case s.live && (s.history || params.Text("after") != ""):
-		return invalid.Briefly("a live stream has no past, so it takes neither history nor after")
+		return invalid.Plain("a live stream has no past, so it takes neither history nor after")
 	}
 	return s.serve(w)
 }

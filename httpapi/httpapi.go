@@ -82,9 +82,9 @@ type Handler struct {
 func New(hub *eventhub.Hub, config Config) (*Handler, error) {
 	switch {
 	case hub == nil:
-		return nil, invalid.Briefly("httpapi: the hub is nil")
+		return nil, invalid.Plain("httpapi: the hub is nil")
 	case config.Authorize == nil:
-		return nil, invalid.Briefly("httpapi: Config.Authorize is required; to let anybody read and delete everything, set it to httpapi.AllowAll")
+		return nil, invalid.Plain("httpapi: Config.Authorize is required; to let anybody read and delete everything, set it to httpapi.AllowAll")
 	}
 	config.MaxPageSize = cmp.Or(max(config.MaxPageSize, 0), 1000)
 	config.MaxBodySize = cmp.Or(max(config.MaxBodySize, 0), 1<<20)

@@ -46,9 +46,9 @@ func (h *Handler) logQuery(r *http.Request, grant Grant) (query eventhub.Query, 
 	switch err = cmp.Or(params.Err(), err); {
 	case err != nil:
 	case query.Backward && !after.IsZero(), !query.Backward && !before.IsZero():
-		err = invalid.Briefly("page forward with after, or backward with order=desc and before")
+		err = invalid.Plain("page forward with after, or backward with order=desc and before")
 	case query.AfterPosition > 0 && query.Filter.Session == "":
-		err = invalid.Briefly("positions count within a session, so fromPosition needs the parameter session")
+		err = invalid.Plain("positions count within a session, so fromPosition needs the parameter session")
 	}
 	return query, err
 }

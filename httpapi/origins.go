@@ -26,7 +26,7 @@ func newOrigins(list []string) (origins, error) {
 			err = fmt.Errorf("%q has a wildcard, but each origin must be listed", origin)
 		}
 		if err != nil {
-			return o, invalid.Briefly(`httpapi: Config.Origins takes origins such as "https://app.example.com": %v`, err)
+			return o, invalid.Plain(`httpapi: Config.Origins takes origins such as "https://app.example.com": %v`, err)
 		}
 		o.listed[origin] = true
 	}

@@ -72,16 +72,16 @@ func newRouter(routes []Route) (router, error) {
 	for _, route := range routes {
 		switch {
 		case !validMethod.MatchString(route.Method) || route.Method == http.MethodOptions:
-			return nil, invalid.Briefly("httpapi: the route %q cannot have the method %q", route.Path, route.Method)
+			return nil, invalid.Plain("httpapi: the route %q cannot have the method %q", route.Path, route.Method)
 		case !validPath.MatchString(route.Path) || strings.HasSuffix(route.Path, "{id...}"):
-			return nil, invalid.Briefly(`httpapi: the route's path %q is not of the form "/sessions/{id}/notes"`, route.Path)
+			return nil, invalid.Plain(`httpapi: the route's path %q is not of the form "/sessions/{id}/notes"`, route.Path)
 		case route.Action == "" || route.Handle == nil:
-			return nil, invalid.Briefly("httpapi: the route %s %s needs an Action and a Handle", route.Method, route.Path)
+			return nil, invalid.Plain("httpapi: the route %s %s needs an Action and a Handle", route.Method, route.Path)
 		}
 		p := pattern{route, parsePath(route.Path)}
 		i, taken := slices.BinarySearchFunc(patterns, p, comparePatterns)
 		if taken {
-			return nil, invalid.Briefly("httpapi: the route %s %s is there twice", route.Method, route.Path)
+			return nil, invalid.Plain("httpapi: the route %s %s is there twice", route.Method, route.Path)
 		}
 		patterns = slices.Insert(patterns, i, p)
 	}

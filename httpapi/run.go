@@ -36,9 +36,9 @@ func (h *Handler) streamSession(w http.ResponseWriter, r *http.Request, grant Gr
 	case err != nil:
 		return err
 	case other:
-		return invalid.Briefly("the parameter session names another session than the path")
+		return invalid.Plain("the parameter session names another session than the path")
 	case s.live:
-		return invalid.Briefly("a session's stream reads the log; for a live one use /events?live=true&session=")
+		return invalid.Plain("a session's stream reads the log; for a live one use /events?live=true&session=")
 	}
 	s.history, s.filter = true, eventhub.Filter{Session: id, Tenant: grant.Tenant}
 	s.run.all, s.run.wanted = s.filter, wanted

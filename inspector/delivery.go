@@ -189,7 +189,7 @@ func (d delivery) manage(change func(context.Context, *eventhub.Hub, string, eve
 
 func checkName(name string) error {
 	if err := label.Required("the consumer's name", name); err != nil {
-		return invalid.Briefly("%v", err)
+		return invalid.Plain("%v", err)
 	}
 	return nil
 }

@@ -37,7 +37,7 @@ const (
 // A mistake in config is an error that matches [eventhub.ErrInvalid].
 func New(hub *eventhub.Hub, config httpapi.Config) (*httpapi.Handler, error) {
 	if hub != nil && hub.Store() == nil {
-		return nil, invalid.Briefly("inspector: the hub has no log to look at; set its Config.Store, if only to eventhub.NewMemoryStore()")
+		return nil, invalid.Plain("inspector: the hub has no log to look at; set its Config.Store, if only to eventhub.NewMemoryStore()")
 	}
 	page, err := pageRoutes()
 	if err != nil {

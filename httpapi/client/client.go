@@ -62,7 +62,7 @@ type Client struct {
 func New(baseURL string, config Config) (*Client, error) {
 	base, err := url.Parse(baseURL)
 	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" {
-		return nil, invalid.Briefly(`client: the base URL is not of the form "https://example.com/api/v1"`)
+		return nil, invalid.Plain(`client: the base URL is not of the form "https://example.com/api/v1"`)
 	}
 	config.HTTPClient = cmp.Or(config.HTTPClient, http.DefaultClient)
 	config.Header = config.Header.Clone()
@@ -88,7 +88,7 @@ func (c *Client) newRequest(ctx context.Context, call call) (*http.Request, erro
 		escaped := url.PathEscape(segment)
 		switch segment {
 		case "":
-			return nil, invalid.Briefly("client: the ID is empty")
+			return nil, invalid.Plain("client: the ID is empty")
 		case ".", "..":
 			escaped = strings.Repeat("%2E", len(segment))
 		}
@@ -102,7 +102,7 @@ func (c *Client) newRequest(ctx context.Context, call call) (*http.Request, erro
 	if call.body != nil {
 		text, err := json.Marshal(call.body)
 		if err != nil {
-			return nil, invalid.Briefly("client: the request cannot be encoded: %v", err)
+			return nil, invalid.Plain("client: the request cannot be encoded: %v", err)
 		}
 		body = bytes.NewReader(text)
 	}

@@ -42,7 +42,7 @@ func parseKey(text string) (provider.Key, error) {
 	hash, number, _ := strings.Cut(text, ".")
 	occurrence, err := strconv.Atoi(number)
 	if text != "" && (err != nil || strings.Trim(hash, "0123456789abcdef") != "") {
-		return provider.Key{}, invalid.Briefly(`the parameter after must be the "next" of a page, and is %.80q`, text)
+		return provider.Key{}, invalid.Plain(`the parameter after must be the "next" of a page, and is %.80q`, text)
 	}
 	return provider.Key{Hash: hash, Occurrence: occurrence}, nil
 }

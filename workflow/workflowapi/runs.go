@@ -20,7 +20,7 @@ func (a api) start(w http.ResponseWriter, r *http.Request, grant httpapi.Grant) 
 		return err
 	}
 	if body.Workflow == "" {
-		return invalid.Briefly(`the body needs a "workflow"`)
+		return invalid.Plain(`the body needs a "workflow"`)
 	}
 	session, err := a.newSession(r.Context(), grant, body.Session)
 	if err == nil {

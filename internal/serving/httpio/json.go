@@ -38,7 +38,7 @@ func ReadJSON[T any](r *http.Request) (body T, err error) {
 	decoder.DisallowUnknownFields()
 	if err = decoder.Decode(&body); err == nil {
 		if _, err = decoder.Token(); err == nil {
-			return body, invalid.Briefly("the body has more than one JSON value")
+			return body, invalid.Plain("the body has more than one JSON value")
 		}
 	}
 	if errors.Is(err, io.EOF) {
@@ -49,11 +49,11 @@ func ReadJSON[T any](r *http.Request) (body T, err error) {
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		if wrong.Field == "" {
-			return body, invalid.Briefly("the body cannot be a JSON %s", wrong.Value)
+			return body, invalid.Plain("the body cannot be a JSON %s", wrong.Value)
 		}
-		return body, invalid.Briefly("the field %q cannot be a JSON %s", wrong.Field, wrong.Value)
+		return body, invalid.Plain("the field %q cannot be a JSON %s", wrong.Field, wrong.Value)
 	}
-	return body, invalid.Briefly("the body is not valid: %.200s", strings.TrimPrefix(err.Error(), "json: "))
+	return body, invalid.Plain("the body is not valid: %.200s", strings.TrimPrefix(err.Error(), "json: "))
 }
 
 // WriteJSON answers with body. After an error it has written nothing.

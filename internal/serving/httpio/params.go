@@ -25,7 +25,7 @@ type Params struct {
 func ParseParams(query string) *Params {
 	values, err := url.ParseQuery(query)
 	if err != nil {
-		err = invalid.Briefly("the query is malformed: %v", err)
+		err = invalid.Plain("the query is malformed: %v", err)
 	}
 	return &Params{values, err}
 }
@@ -34,13 +34,13 @@ func ParseParams(query string) *Params {
 func (p *Params) Err() error { return p.err }
 
 func (p *Params) refuse(name, text, want string) {
-	p.err = cmp.Or(p.err, invalid.Briefly("the parameter %s is %.60q, but must be %s", name, text, want))
+	p.err = cmp.Or(p.err, invalid.Plain("the parameter %s is %.60q, but must be %s", name, text, want))
 }
 
 // Text returns a parameter that may be given once.
 func (p *Params) Text(name string) string {
 	if len(p.values[name]) > 1 {
-		p.err = cmp.Or(p.err, invalid.Briefly("the parameter %s is given more than once", name))
+		p.err = cmp.Or(p.err, invalid.Plain("the parameter %s is given more than once", name))
 	}
 	return p.values.Get(name)
 }

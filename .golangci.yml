@@ -47,7 +47,7 @@ linters:
         path: "_test\\.go$"
       # These use tickers only outside synctest.
       - linters: [forbidigo]
-        path: "_test\\.go$|^internal/(bench|testkit/browser)/"
+        path: "_test\\.go$|^internal/(bench|e2e)/"
 
 formatters:
   enable: [gofmt, goimports]

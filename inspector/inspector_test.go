@@ -16,7 +16,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/inspector"
 )
@@ -159,9 +158,7 @@ func TestDeliveryAnswersStaySmall(t *testing.T) {
 		return nil
 	})
 	require.NoError(t, err)
-	s.commit(t.Context(), "s", eventhub.TextDelta{Agent: "a", Delta: strings.Repeat("é", 1<<20)})
-	s.consume(consumer.Config{Name: "c", Handler: func(context.Context, eventhub.Envelope) error { return consumer.Permanent(errors.New("no")) }},
-		func(status consumer.Status) bool { return status.DeadLetters == 1 })
+	s.addDeadLetter("c", eventhub.TextDelta{Agent: "a", Delta: strings.Repeat("é", 1<<20)})
 	handler := s.handler(httpapi.AllowAll)
 
 	var list struct {

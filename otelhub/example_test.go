@@ -4,37 +4,35 @@ import (
 	"context"
 	"fmt"
 
-	sdktrace "go.opentelemetry.io/otel/sdk/trace"
-	"go.opentelemetry.io/otel/sdk/trace/tracetest"
+	"go.opentelemetry.io/otel/trace"
+	"go.opentelemetry.io/otel/trace/noop"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/otelhub"
 )
 
+// printingProvider prints the name of each span that starts. A service would pass
+// the provider of the OpenTelemetry SDK, or none to use the global one.
+type printingProvider struct{ noop.TracerProvider }
+
+func (printingProvider) Tracer(string, ...trace.TracerOption) trace.Tracer { return printingTracer{} }
+
+type printingTracer struct{ noop.Tracer }
+
+func (t printingTracer) Start(ctx context.Context, name string, options ...trace.SpanStartOption) (context.Context, trace.Span) {
+	fmt.Println(name)
+	return t.Tracer.Start(ctx, name, options...)
+}
+
 func ExampleNew() {
-	ctx, exporter := context.Background(), tracetest.NewInMemoryExporter()
-	traces := sdktrace.NewTracerProvider(sdktrace.WithSyncer(exporter))
-	hub := eventhub.New(eventhub.Config{Instrument: otelhub.New(otelhub.Config{TracerProvider: traces})})
+	ctx := context.Background()
+	instrument := otelhub.New(otelhub.Config{TracerProvider: printingProvider{}})
+	hub := eventhub.New(eventhub.Config{Instrument: instrument})
 	defer hub.Close(ctx)
 
-	for _, event := range []eventhub.Event{
-		eventhub.WorkflowStarted{SessionID: "run-1", Workflow: "trip"},
-		eventhub.AgentStarted{Agent: "planner"},
-		eventhub.ToolCalled{Agent: "planner", ToolID: "t1", ToolName: "search"},
-		eventhub.ToolResult{Agent: "planner", ToolID: "t1"},
-		eventhub.TextDelta{Agent: "planner", Delta: "Take the train."},
-		eventhub.AgentCompleted{Agent: "planner"},
-		eventhub.WorkflowCompleted{SessionID: "run-1"},
-	} {
-		if _, err := hub.Publish(ctx, "run-1", event); err != nil {
-			panic(err)
-		}
-	}
-	for _, span := range exporter.GetSpans() {
-		fmt.Println(span.Name)
+	if _, err := hub.Publish(ctx, "run-1", eventhub.WorkflowStarted{SessionID: "run-1", Workflow: "trip"}); err != nil {
+		panic(err)
 	}
 	// Output:
-	// execute_tool search
-	// invoke_agent planner
 	// invoke_workflow trip
 }

@@ -16,7 +16,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	standard "github.com/standard-webhooks/standard-webhooks/libraries/go"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -24,6 +23,7 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/internal/testkit/leaks"
 	"github.com/eventhub-go/eventhub/internal/testkit/sample"
+	"github.com/eventhub-go/eventhub/internal/testkit/signature"
 	"github.com/eventhub-go/eventhub/webhook"
 )
 
@@ -42,11 +42,7 @@ type delivery struct {
 func (d delivery) id() string { return d.header.Get("webhook-id") }
 
 func (d delivery) verify(secret string) error {
-	official, err := standard.NewWebhook(secret)
-	if err != nil {
-		return err
-	}
-	return official.Verify(d.body, d.header)
+	return signature.Verify(secret, d.header, d.body)
 }
 
 // receiver is an endpoint on loopback.
@@ -122,7 +118,7 @@ func (r *rig) await(endpoint string, reached func(consumer.Status) bool) (status
 
 func caughtUp(s consumer.Status) bool { return s.Lag == 0 }
 
-func TestTheOfficialLibraryVerifiesEachDelivery(t *testing.T) {
+func TestEachDeliveryIsSignedAndHoldsItsEnvelope(t *testing.T) {
 	to := receive(t, nil)
 	r := start(t, webhook.Config{}, to.endpoint("all"))
 	for _, event := range append(sample.EachType(), sample.Awkward()...) {

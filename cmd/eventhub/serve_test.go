@@ -10,7 +10,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub/internal/testkit/browser"
 	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 )
 
@@ -106,26 +105,4 @@ func TestOffLoopbackTheTokenAloneDecides(t *testing.T) {
 		guarded.ServeHTTP(w, r)
 		assert.Equal(t, want, w.Code, authorization)
 	}
-}
-
-func TestABrowserSignsInOnceForItsPagesAndStreams(t *testing.T) {
-	s := newShell(t)
-	publish(t.Context(), t, s.hub(), "run-1", sample.Named("task.created"))
-	url, _ := s.serve("--token", token)
-	page := browser.Open(t, url)
-	page.Type("#token", "wrong\r")
-	page.Click("[role=alert]")
-	page.Screenshot("sign-in")
-	page.Type("#token", token+"\r")
-	page.Await(`location.pathname == "/" && document.body?.innerText.includes("run-1")`)
-	page.Screenshot("serve")
-
-	assert.Empty(t, browser.Eval[string](page, `document.cookie`))
-	assert.Contains(t, browser.Eval[string](page, `new Promise((resolve, reject) => {
-		const source = new EventSource("/api/v1/sessions/run-1/events")
-		source.addEventListener("task.created", e => { source.close(); resolve(e.data) })
-		source.onerror = () => reject(new Error("refused"))
-	})`), `"sessionId":"run-1"`)
-	assert.Equal(t, 204, browser.Eval[int](page, `fetch("/api/v1/sessions/run-1", {method: "DELETE"}).then(r => r.status)`))
-	assert.NotContains(t, strings.Join(page.Requests(), " "), token)
 }

@@ -11,12 +11,12 @@ import (
 	"sync"
 	"testing"
 
-	standard "github.com/standard-webhooks/standard-webhooks/libraries/go"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/httpapi/client"
+	"github.com/eventhub-go/eventhub/internal/testkit/apicall"
+	"github.com/eventhub-go/eventhub/internal/testkit/signature"
 	"github.com/eventhub-go/eventhub/store/sqlite"
 	"github.com/eventhub-go/eventhub/webhook"
 )
@@ -49,62 +49,27 @@ func startWith(t *testing.T, given settings) (url string, stop func()) {
 	return url, stop
 }
 
-func send(url, request, body string) (status int, answer string, err error) {
-	method, path, _ := strings.Cut(request, " ")
-	r, err := http.NewRequest(method, url+"/api/v1"+path, strings.NewReader(body))
-	if err != nil {
-		return 0, "", err
-	}
-	r.Close = true
-	response, err := http.DefaultClient.Do(r)
-	if err != nil {
-		return 0, "", err
-	}
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	return response.StatusCode, string(text), err
-}
-
-func expect(t *testing.T, want int, url, request, body string) string {
-	t.Helper()
-	status, answer, err := send(url, request, body)
-	require.NoError(t, err)
-	require.Equal(t, want, status, "%s: %s", request, answer)
-	return answer
-}
-
-func history(t *testing.T, url string) (events []eventhub.Envelope) {
-	t.Helper()
-	api, err := client.New(url+"/api/v1", client.Config{})
-	require.NoError(t, err)
-	for env, err := range api.History(t.Context(), eventhub.Filter{}, eventhub.Cursor{}) {
-		require.NoError(t, err)
-		events = append(events, env)
-	}
-	return events
-}
-
 func TestEachChangeEmitsOneEventAndARefusedOneNone(t *testing.T) {
 	url, _ := start(t, anyPort, newDB(t))
-	expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Tea"}`)
-	expect(t, http.StatusOK, url, "PATCH /tasks/1", `{"done":true}`)
-	expect(t, http.StatusOK, url, "POST /tasks/1/attachments?name=a.txt", "leaves")
-	expect(t, http.StatusOK, url, "POST /tasks/1/attachments?name=empty", "")
-	expect(t, http.StatusOK, url, "PATCH /attachments/1", `{"name":"b.txt"}`)
-	assert.Equal(t, "leaves", expect(t, http.StatusOK, url, "GET /attachments/1", ""))
+	apicall.Expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Tea"}`)
+	apicall.Expect(t, http.StatusOK, url, "PATCH /tasks/1", `{"done":true}`)
+	apicall.Expect(t, http.StatusOK, url, "POST /tasks/1/attachments?name=a.txt", "leaves")
+	apicall.Expect(t, http.StatusOK, url, "POST /tasks/1/attachments?name=empty", "")
+	apicall.Expect(t, http.StatusOK, url, "PATCH /attachments/1", `{"name":"b.txt"}`)
+	assert.Equal(t, "leaves", apicall.Expect(t, http.StatusOK, url, "GET /attachments/1", ""))
 
-	expect(t, http.StatusBadRequest, url, "POST /tasks", `{"title":" "}`)
-	expect(t, http.StatusBadRequest, url, "PATCH /tasks/1", `{"done":"yes"}`)
-	expect(t, http.StatusNotFound, url, "PATCH /tasks/x", `{}`)
-	expect(t, http.StatusNotFound, url, "POST /tasks/2/attachments?name=a.txt", "")
-	expect(t, http.StatusForbidden, url, "DELETE /sessions/task:1", "")
+	apicall.Expect(t, http.StatusBadRequest, url, "POST /tasks", `{"title":" "}`)
+	apicall.Expect(t, http.StatusBadRequest, url, "PATCH /tasks/1", `{"done":"yes"}`)
+	apicall.Expect(t, http.StatusNotFound, url, "PATCH /tasks/x", `{}`)
+	apicall.Expect(t, http.StatusNotFound, url, "POST /tasks/2/attachments?name=a.txt", "")
+	apicall.Expect(t, http.StatusForbidden, url, "DELETE /sessions/task:1", "")
 
-	expect(t, http.StatusOK, url, "DELETE /attachments/1", "")
-	expect(t, http.StatusOK, url, "DELETE /tasks/1", "")
-	assert.JSONEq(t, "[]", expect(t, http.StatusOK, url, "GET /attachments", ""))
+	apicall.Expect(t, http.StatusOK, url, "DELETE /attachments/1", "")
+	apicall.Expect(t, http.StatusOK, url, "DELETE /tasks/1", "")
+	assert.JSONEq(t, "[]", apicall.Expect(t, http.StatusOK, url, "GET /attachments", ""))
 
 	var got []string
-	for _, env := range history(t, url) {
+	for _, env := range apicall.History(t, url) {
 		payload, err := eventhub.AppendPayload(nil, env.Event)
 		require.NoError(t, err)
 		got = append(got, fmt.Sprintf("%s %s", env.Name(), payload))
@@ -131,26 +96,24 @@ func TestAChangeWhoseEventCannotBeStoredIsUndone(t *testing.T) {
 	_, err = store.DB().ExecContext(t.Context(), `CREATE TRIGGER refuse BEFORE INSERT ON eventhub_events BEGIN SELECT RAISE(ABORT, 'no'); END`)
 	require.NoError(t, err)
 
-	expect(t, http.StatusInternalServerError, url, "POST /tasks", `{"title":"Tea"}`)
-	assert.JSONEq(t, "[]", expect(t, http.StatusOK, url, "GET /tasks", ""))
+	apicall.Expect(t, http.StatusInternalServerError, url, "POST /tasks", `{"title":"Tea"}`)
+	assert.JSONEq(t, "[]", apicall.Expect(t, http.StatusOK, url, "GET /tasks", ""))
 }
 
 func TestARefusedSignInOrOutEmitsNothing(t *testing.T) {
 	url, _ := start(t, anyPort, newDB(t))
 	for _, name := range []string{" ", `a\nb`, strings.Repeat("é", 61)} {
-		assert.Contains(t, expect(t, http.StatusBadRequest, url, "POST /login", `{"name":"`+name+`"}`), "1 to 60 characters")
+		assert.Contains(t, apicall.Expect(t, http.StatusBadRequest, url, "POST /login", `{"name":"`+name+`"}`), "1 to 60 characters")
 	}
-	expect(t, http.StatusOK, url, "DELETE /login", "")
-	assert.Empty(t, history(t, url))
+	apicall.Expect(t, http.StatusOK, url, "DELETE /login", "")
+	assert.Empty(t, apicall.History(t, url))
 }
 
 func TestTheWebhookGetsWhatChangedWhileItWasOff(t *testing.T) {
 	secret, bodies := webhook.NewSecret(), make(chan string, 10)
-	verifier, err := standard.NewWebhook(secret)
-	require.NoError(t, err)
 	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		if body, err := io.ReadAll(r.Body); err == nil {
-			assert.NoError(t, verifier.Verify(body, r.Header))
+			assert.NoError(t, signature.Verify(secret, r.Header, body))
 			bodies <- string(body)
 		}
 	}))
@@ -160,13 +123,13 @@ func TestTheWebhookGetsWhatChangedWhileItWasOff(t *testing.T) {
 
 	given.webhookSecret = secret
 	url, stop := startWith(t, given)
-	expect(t, http.StatusOK, url, "POST /login", `{"name":"user-1"}`)
-	expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Tea"}`)
+	apicall.Expect(t, http.StatusOK, url, "POST /login", `{"name":"user-1"}`)
+	apicall.Expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Tea"}`)
 	assert.Contains(t, <-bodies, "task.created")
 	stop()
 
 	url, _ = start(t, anyPort, given.db)
-	expect(t, http.StatusOK, url, "DELETE /tasks/1", "")
+	apicall.Expect(t, http.StatusOK, url, "DELETE /tasks/1", "")
 	startWith(t, given)
 	body := <-bodies
 	if strings.Contains(body, "task.created") { // stop came before its answer

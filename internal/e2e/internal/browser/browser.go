@@ -31,18 +31,18 @@ import (
 	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 )
 
-// patience limits each step, generously for a loaded machine.
-const patience = time.Minute
+// stepTimeout limits each step, generously for a loaded machine.
+const stepTimeout = time.Minute
 
 // Page is a tab in a browser of its own. Its methods fail the test on any error.
 type Page struct {
 	t   testing.TB
 	ctx context.Context
-	*seen
+	*activity
 }
 
-// seen is what a tab has done.
-type seen struct {
+// activity is what a tab has done.
+type activity struct {
 	mu       sync.Mutex
 	requests []string
 	faults   []string
@@ -56,7 +56,7 @@ func Open(t testing.TB, address string) *Page {
 		chromedp.ExecPath(find(t)),
 		chromedp.DisableGPU,
 		chromedp.WindowSize(1200, 860),
-		chromedp.WSURLReadTimeout(patience),
+		chromedp.WSURLReadTimeout(stepTimeout),
 		chromedp.Flag("disable-quic", true),
 		chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("no-proxy-server", true),
@@ -68,8 +68,8 @@ func Open(t testing.TB, address string) *Page {
 	ctx, closeTab := chromedp.NewContext(allocator)
 	t.Cleanup(closeTab)
 
-	p := &Page{t, ctx, new(seen)}
-	require.NoError(t, chromedp.Listen(ctx, p.note), "start Chromium")
+	p := &Page{t, ctx, new(activity)}
+	require.NoError(t, chromedp.Listen(ctx, p.record), "start Chromium")
 	t.Cleanup(func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -80,7 +80,7 @@ func Open(t testing.TB, address string) *Page {
 }
 
 // For returns the same tab for a subtest, which its methods then fail.
-func (p *Page) For(t testing.TB) *Page { return &Page{t, p.ctx, p.seen} }
+func (p *Page) For(t testing.TB) *Page { return &Page{t, p.ctx, p.activity} }
 
 func find(t testing.TB) string {
 	t.Helper()
@@ -93,7 +93,8 @@ func find(t testing.TB) string {
 	return ""
 }
 
-func (p *Page) note(event any) {
+// record keeps the requests and the faults that an event of the browser tells of.
+func (p *Page) record(event any) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch e := event.(type) {
@@ -113,7 +114,7 @@ func (p *Page) note(event any) {
 
 func run[T any](p *Page, what string, action chromedp.Action[T]) T {
 	p.t.Helper()
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, stepTimeout)
 	defer cancel()
 	result, err := chromedp.Run(ctx, action)
 	require.NoError(p.t, err, what)
@@ -176,7 +177,7 @@ func (p *Page) Upload(selector, path string) {
 // Await waits until a JavaScript expression is truthy. It must not throw meanwhile.
 func (p *Page) Await(expression string) {
 	p.t.Helper()
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, stepTimeout)
 	defer cancel()
 	// Polling from outside needs no eval, which a page's policy may forbid.
 	for tick := time.Tick(20 * time.Millisecond); ; <-tick {

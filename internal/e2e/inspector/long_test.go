@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/testkit/browser"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/browser"
 )
 
 const longSession = 100_000

@@ -1,74 +1,51 @@
-package main
+package chat_test
 
 import (
-	"context"
+	"encoding/json"
 	"fmt"
-	"net"
+	"os"
 	"path/filepath"
-	"sync"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub/internal/testkit/browser"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/browser"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/program"
 	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 )
 
-// network is a listener that can drop its connections, and turn new ones away.
-type network struct {
-	net.Listener
-	mu    sync.Mutex
-	down  bool
-	conns []net.Conn
-}
+const answer = "You said “%s”, which is message %d of this thread. I am a script, and I type slowly so that you can " +
+	"interrupt me. Reload the page, or kill the server and start it again: this reply still arrives whole, and only once."
 
-func listen(t *testing.T, addr string) *network {
-	listener, err := net.Listen("tcp", addr)
+// build compiles the example together with testdata/controlled.go.
+func build(t *testing.T) string {
+	t.Helper()
+	controlled, err := filepath.Abs("testdata/controlled.go")
 	require.NoError(t, err)
-	return &network{Listener: listener}
+	added := filepath.Join(testenv.Root(), "examples", "chat", "controlled.go")
+	overlay, err := json.Marshal(map[string]map[string]string{"Replace": {added: controlled}})
+	require.NoError(t, err)
+	path := filepath.Join(t.TempDir(), "overlay.json")
+	require.NoError(t, os.WriteFile(path, overlay, 0o600))
+	return program.Build(t, "./examples/chat", "-overlay", path)
 }
 
-func (n *network) Accept() (net.Conn, error) {
-	conn, err := n.Listener.Accept()
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if err == nil {
-		if n.conns = append(n.conns, conn); n.down {
-			_ = conn.Close()
-		}
-	}
-	return conn, err
+type server struct {
+	*program.Process
+	addr string
 }
 
-func (n *network) setDown(down bool) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.down = down; down {
-		for _, conn := range n.conns {
-			_ = conn.Close()
-		}
-	}
+func serve(t *testing.T, executable, addr, db string) server {
+	t.Helper()
+	process := program.Start(t, executable, addr, db)
+	return server{process, process.ReadLine()}
 }
 
-// serve runs a bot that stops before its tenth word until it gets a value from gate.
-func serve(t *testing.T, n *network, db string, gate <-chan time.Time) {
-	ctx, stop := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	running.Go(func() {
-		err := run(ctx, n, db, bot(func(word int) <-chan time.Time {
-			if word == 9 {
-				return gate
-			}
-			return time.After(0)
-		}))
-		if !t.Skipped() { // which stops the server while it starts
-			assert.NoError(t, err)
-		}
-	})
-	t.Cleanup(running.Wait)
-	t.Cleanup(stop)
+// command returns once one of the commands of controlled.go has taken effect.
+func (s server) command(name string) {
+	s.WriteLine(name)
+	s.ReadLine()
 }
 
 func awaitStatus(page *browser.Page, status string) {
@@ -88,18 +65,17 @@ func expectReplies(t *testing.T, page *browser.Page, want ...string) {
 }
 
 func TestTheReplyIsShownWholeAndOnceAfterADroppedConnection(t *testing.T) {
-	n, gate := listen(t, "127.0.0.1:0"), make(chan time.Time)
-	serve(t, n, filepath.Join(t.TempDir(), "chat.db"), gate)
-	url := "http://" + n.Addr().String()
+	chat := serve(t, build(t), "127.0.0.1:0", filepath.Join(t.TempDir(), "chat.db"))
+	url := "http://" + chat.addr
 	page := browser.Open(t, url)
 
 	askHalf(page, "Hello")
-	n.setDown(true)
+	chat.command("down")
 	awaitStatus(page, "reconnecting")
-	gate <- time.Time{}
+	chat.command("continue")
 	page.Type("input", "Offline\r")
-	n.setDown(false)
-	gate <- time.Time{}
+	chat.command("up")
+	chat.command("continue")
 	want := []string{fmt.Sprintf(answer, "Hello", 1), fmt.Sprintf(answer, "Offline", 2)}
 	expectReplies(t, page, want...)
 
@@ -113,7 +89,7 @@ func TestTheReplyIsShownWholeAndOnceAfterADroppedConnection(t *testing.T) {
 	page.Go(url)
 	page.Await(`document.querySelector("[data-state=waiting] .reply").textContent.endsWith("message 3 of this ")`)
 	page.Screenshot("chat")
-	gate <- time.Time{}
+	chat.command("continue")
 	want = append(want, fmt.Sprintf(answer, markup, 3))
 	expectReplies(t, page, want...)
 	page.Resize(380, 760)
@@ -128,25 +104,15 @@ func TestTheReplyIsShownWholeAndOnceAfterADroppedConnection(t *testing.T) {
 }
 
 func TestTheReplyIsShownWholeAndOnceAfterTheServerIsKilled(t *testing.T) {
-	if args := testenv.ChildArgs(); args != nil {
-		n := listen(t, "127.0.0.1:0")
-		serve(t, n, args[0], nil)
-		fmt.Println(n.Addr())
-		select {}
-	}
 	db := filepath.Join(t.TempDir(), "chat.db")
-	child := testenv.StartChild(t, db)
-	require.True(t, child.Out.Scan())
-	addr := child.Out.Text()
-	page := browser.Open(t, "http://"+addr)
+	executable := build(t)
+	chat := serve(t, executable, "127.0.0.1:0", db)
+	page := browser.Open(t, "http://"+chat.addr)
 	askHalf(page, "Hello")
-	child.Kill()
-	_, _ = child.Rest()
+	chat.Kill()
 	awaitStatus(page, "reconnecting")
 
-	open := make(chan time.Time)
-	close(open)
-	serve(t, listen(t, addr), db, open)
+	serve(t, executable, chat.addr, db).command("free")
 	first := fmt.Sprintf(answer, "Hello", 1)
 	expectReplies(t, page, first)
 	page.Type("input", "Again\r")

@@ -1,4 +1,4 @@
-package main
+package tasks_test
 
 import (
 	"fmt"
@@ -12,9 +12,29 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/eventhub-go/eventhub/internal/testkit/browser"
-	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/browser"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/program"
+	"github.com/eventhub-go/eventhub/internal/testkit/apicall"
 )
+
+const anyPort = "127.0.0.1:0"
+
+// service is the example's executable with a database of its own.
+type service struct {
+	t              *testing.T
+	executable, db string
+}
+
+func newService(t *testing.T) service {
+	t.Helper()
+	return service{t, program.Build(t, "./examples/tasks"), filepath.Join(t.TempDir(), "tasks.db")}
+}
+
+func (s service) start(addr string) (url string, process *program.Process) {
+	s.t.Helper()
+	process = program.Start(s.t, s.executable, "-addr", addr, "-db", s.db)
+	return process.ReadURL(), process
+}
 
 func awaitStatus(page *browser.Page, state string) {
 	page.Await(fmt.Sprintf(`document.querySelector("#status").textContent === %q`, state))
@@ -37,7 +57,7 @@ func interrupt(url string, stop func()) {
 			if i == 20 {
 				close(underWay)
 			}
-			_, _, _ = send(url, "POST /tasks", `{"title":"In mid-stream"}`) // fails once the server is gone
+			_, _, _ = apicall.Send(url, "POST /tasks", `{"title":"In mid-stream"}`) // fails once the server is gone
 		}
 	}()
 	<-underWay
@@ -46,38 +66,31 @@ func interrupt(url string, stop func()) {
 }
 
 func TestThePageGetsEveryEventOnceAcrossACrashAndARestart(t *testing.T) {
-	if args := testenv.ChildArgs(); args != nil {
-		t.Fatal(run(t.Context(), settings{addr: anyPort, db: args[0]}, func(url string) { fmt.Println(url) }))
-	}
-	db := newDB(t)
-	child := testenv.StartChild(t, db)
-	require.True(t, child.Out.Scan())
-	url := child.Out.Text()
+	tasks := newService(t)
+	url, process := tasks.start(anyPort)
 	page := browser.Open(t, url)
 	awaitStatus(page, "live")
 
 	// A second server on the same file makes events that the page can get only by resuming.
-	other, _ := start(t, anyPort, db)
-	stop := func() {
-		child.Kill()
-		_, _ = child.Rest()
-	}
+	other, _ := tasks.start(anyPort)
+	stop := process.Kill
 	for range 2 {
 		interrupt(url, stop)
 		awaitStatus(page, "reconnecting")
-		expect(t, http.StatusOK, other, "POST /tasks", `{"title":"While away"}`)
-		_, stop = start(t, strings.TrimPrefix(url, "http://"), db)
+		apicall.Expect(t, http.StatusOK, other, "POST /tasks", `{"title":"While away"}`)
+		_, process = tasks.start(strings.TrimPrefix(url, "http://"))
+		stop = process.Stop
 		awaitStatus(page, "live")
 	}
 	page.Type("#add input", "Last\r")
 	page.Await(`document.querySelector(".event span")?.textContent === "Last"`)
 
 	var want []string
-	for _, env := range slices.Backward(history(t, url)) {
+	for _, env := range slices.Backward(apicall.History(t, url)) {
 		want = append(want, env.ID.String())
 	}
 	assert.Greater(t, len(want), 2*20)
-	assert.Len(t, want, strings.Count(expect(t, http.StatusOK, url, "GET /tasks", ""), `"id"`), "the crash parted a task from its event")
+	assert.Len(t, want, strings.Count(apicall.Expect(t, http.StatusOK, url, "GET /tasks", ""), `"id"`), "the crash parted a task from its event")
 	assert.Equal(t, want, browser.Eval[[]string](page, `[...document.querySelectorAll(".event")].map(e => e.dataset.id)`))
 	loads := slices.DeleteFunc(page.Requests(), func(url string) bool { return !strings.Contains(url, "/log?") })
 	assert.Len(t, loads, 1, "the EventSource resumed; the page did not start over")
@@ -85,8 +98,8 @@ func TestThePageGetsEveryEventOnceAcrossACrashAndARestart(t *testing.T) {
 
 func TestThePageEditsTasksAndShowsOthersEditsAsText(t *testing.T) {
 	const markup = `<img src=x onerror="throw 1">`
-	url, _ := start(t, anyPort, newDB(t))
-	expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Draft the release notes"}`)
+	url, _ := newService(t).start(anyPort)
+	apicall.Expect(t, http.StatusOK, url, "POST /tasks", `{"title":"Draft the release notes"}`)
 	page := browser.Open(t, url)
 	awaitStatus(page, "live")
 	file := filepath.Join(t.TempDir(), "notes.md")
@@ -102,11 +115,11 @@ func TestThePageEditsTasksAndShowsOthersEditsAsText(t *testing.T) {
 	step(func() { page.Click(`[data-path="/tasks/2"] .done`) })
 	step(func() { page.Upload(`[data-path="/tasks/1"] [type=file]`, file) })
 	step(func() { page.Type(".name", "old-\r") })
-	step(func() { expect(t, http.StatusOK, url, "POST /tasks", fmt.Sprintf(`{"title":%q}`, markup)) })
+	step(func() { apicall.Expect(t, http.StatusOK, url, "POST /tasks", fmt.Sprintf(`{"title":%q}`, markup)) })
 	assert.Equal(t, []string{"Draft the release notes", "Book the room", markup}, values(page, ".title"))
 	assert.Equal(t, markup, browser.Eval[string](page, `document.querySelector(".event span").textContent`))
-	assert.Contains(t, expect(t, http.StatusOK, url, "GET /attachments", ""), "old-")
-	assert.Contains(t, expect(t, http.StatusOK, url, "GET /tasks", ""), `"Book the room","done":true`)
+	assert.Contains(t, apicall.Expect(t, http.StatusOK, url, "GET /attachments", ""), "old-")
+	assert.Contains(t, apicall.Expect(t, http.StatusOK, url, "GET /tasks", ""), `"Book the room","done":true`)
 
 	step(func() { page.Click(`[data-path="/tasks/3"] .delete`) })
 	page.Screenshot("tasks")
@@ -123,9 +136,9 @@ func TestThePageEditsTasksAndShowsOthersEditsAsText(t *testing.T) {
 }
 
 func TestTheAuditViewTellsWhoDidWhat(t *testing.T) {
-	url, _ := start(t, anyPort, newDB(t))
+	url, _ := newService(t).start(anyPort)
 	for i := range 25 {
-		expect(t, http.StatusOK, url, "POST /tasks", fmt.Sprintf(`{"title":"Chore %d"}`, i+1))
+		apicall.Expect(t, http.StatusOK, url, "POST /tasks", fmt.Sprintf(`{"title":"Chore %d"}`, i+1))
 	}
 	page := browser.Open(t, url)
 	awaitStatus(page, "live")

@@ -17,7 +17,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/httpapi"
-	"github.com/eventhub-go/eventhub/internal/testkit/browser"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/browser"
 )
 
 // These share a browser, which is slow to start.

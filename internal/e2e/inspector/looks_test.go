@@ -14,7 +14,7 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
-	"github.com/eventhub-go/eventhub/internal/testkit/browser"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/browser"
 )
 
 // With EVENTHUB_SCREENSHOTS set this runs at a model's pace and keeps its pictures,

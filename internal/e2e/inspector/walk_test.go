@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/testkit/browser"
+	"github.com/eventhub-go/eventhub/internal/e2e/internal/browser"
 	"github.com/eventhub-go/eventhub/internal/testkit/testenv"
 	"github.com/eventhub-go/eventhub/workflow"
 )

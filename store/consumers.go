@@ -8,13 +8,13 @@ import (
 // Consumer is the progress of a durable reader of the log.
 type Consumer struct {
 	Name string
-	// Floor is the seq up to which it needs no event any more. Pruning keeps
-	// those after it.
+	// Floor is the seq up to which the consumer needs no event any more. Pruning
+	// keeps the events after it.
 	Floor int64
 	// State is JSON that the store need not understand.
 	State   string
 	Updated time.Time
-	// DeadLetters counts its dead letters. SaveConsumer ignores it.
+	// DeadLetters counts the consumer's dead letters. SaveConsumer ignores it.
 	DeadLetters int64
 }
 
@@ -22,7 +22,7 @@ type Consumer struct {
 // goes when its session is deleted.
 type DeadLetter struct {
 	Consumer string
-	// ID is the event's, and names the letter within its consumer.
+	// ID is the ID of the event. It names the letter within its consumer.
 	ID      string
 	Seq     int64
 	Session string
@@ -35,12 +35,13 @@ type DeadLetter struct {
 	Retry bool
 }
 
-// ConsumerUpdate is saved as a whole or not at all.
+// ConsumerUpdate is a consumer's progress with the changes to its dead letters. It is
+// saved as a whole or not at all.
 type ConsumerUpdate struct {
 	Consumer
-	// Dead are added, or replace the letters with their IDs.
+	// Dead holds the letters to add. Each replaces any letter with the same ID.
 	Dead []DeadLetter
-	// Revived are the IDs of letters to remove.
+	// Revived holds the IDs of the letters to remove.
 	Revived []string
 }
 
@@ -49,19 +50,19 @@ type DeadLetterQuery struct {
 	Consumer string
 	// After leaves out the letters up to and including this seq.
 	After int64
-	// Retry selects only those that wait for another try.
+	// Retry selects only the letters that wait for another try.
 	Retry bool
 	Limit int
 }
 
 // Consumers keeps the progress and the dead letters of consumers.
 type Consumers interface {
-	// Consumers returns the one with that name if there is one, or for an empty
-	// name all, sorted by the bytes of their names.
+	// Consumers returns the consumer with that name, if there is one. For an empty
+	// name it returns all consumers, sorted by the bytes of their names.
 	Consumers(ctx context.Context, name string) ([]Consumer, error)
 	// SaveConsumer creates or replaces a consumer.
 	SaveConsumer(ctx context.Context, fence Lease, update ConsumerUpdate) error
-	// RemoveConsumer removes one with its dead letters, or returns ErrNotFound.
+	// RemoveConsumer removes a consumer with its dead letters, or returns ErrNotFound.
 	RemoveConsumer(ctx context.Context, name string) error
 
 	// DeadLetters returns letters in log order.

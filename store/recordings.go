@@ -7,7 +7,7 @@ import (
 
 // RecordingKey names a recording. Keys sort by the bytes of Hash, then by Occurrence.
 type RecordingKey struct {
-	// Hash is that of the canonical request, in lower-case hex.
+	// Hash is the hash of the canonical request, in lower-case hex.
 	Hash string
 	// Occurrence counts from 1 how often a run has made that request.
 	Occurrence int64
@@ -34,10 +34,11 @@ type RecordingQuery struct {
 
 // Recordings keeps the answers of models, for playback.
 type Recordings interface {
-	// SaveRecordings stores all of them or none. Each replaces any with its key.
+	// SaveRecordings stores all of the recordings or none. Each replaces any
+	// recording with the same key.
 	SaveRecordings(ctx context.Context, recordings []Recording) error
 	// Recordings returns recordings in the order of their keys.
 	Recordings(ctx context.Context, query RecordingQuery) ([]Recording, error)
-	// DeleteRecordings removes all with that hash, or returns ErrNotFound.
+	// DeleteRecordings removes all recordings with that hash, or returns ErrNotFound.
 	DeleteRecordings(ctx context.Context, hash string) error
 }

@@ -11,11 +11,13 @@ type Snapshot struct {
 	State string
 }
 
-// Snapshots keeps states beside the log. A session's snapshots go when it does.
+// Snapshots keeps the states of runs beside the log. A session's snapshots are removed
+// when the session is deleted, or when its last event is pruned.
 type Snapshots interface {
-	// SaveSnapshot does nothing if the session has no event with that seq, or
-	// has a snapshot at that position already.
+	// SaveSnapshot stores a snapshot. It does nothing if the session has no event
+	// with that seq, or has a snapshot at that position already.
 	SaveSnapshot(ctx context.Context, snapshot Snapshot) error
-	// Snapshot returns the session's last one at or before a position, or ErrNotFound.
+	// Snapshot returns the session's last snapshot at or before a position, or
+	// ErrNotFound.
 	Snapshot(ctx context.Context, session string, position int64) (Snapshot, error)
 }

@@ -49,7 +49,8 @@ var appendChecks = []check{
 		stored := slices.Concat(s.add(entries(2, "a")...), s.add(entries(1, "b")[0], entries(1, "")[0], entries(1, "a")[0]))
 		var positions []int64
 		for i, env := range stored {
-			if positions = append(positions, env.Position); i > 0 {
+			positions = append(positions, env.Position)
+			if i > 0 {
 				require.Less(t, stored[i-1].Cursor.String(), env.Cursor.String())
 			}
 		}
@@ -132,7 +133,8 @@ var appendChecks = []check{
 			for _, env := range s.all(eventhub.Query{Cursor: at}) {
 				positions[env.Session]++
 				require.Equal(t, positions[env.Session], env.Position)
-				followed, at = append(followed, env), env.Cursor
+				followed = append(followed, env)
+				at = env.Cursor
 			}
 		}
 		require.Equal(t, followed, s.all(eventhub.Query{}))
@@ -144,7 +146,9 @@ var appendChecks = []check{
 		require.ErrorIs(t, s.Wait(ctx, head), context.Canceled)
 	}},
 	{"AClosedStoreSaysSo", func(t *testing.T, s subject) {
-		closer, head, waited := as[io.Closer](s), s.head(), make(chan error, 1)
+		closer := as[io.Closer](s)
+		head := s.head()
+		waited := make(chan error, 1)
 		go func() { waited <- s.Wait(t.Context(), head) }()
 		require.NoError(t, closer.Close())
 		require.NoError(t, closer.Close())

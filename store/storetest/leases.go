@@ -20,30 +20,15 @@ func (s subject) lease(name string, ttl time.Duration) store.Lease {
 	return must(as[store.Leases](s).AcquireLease(s.t.Context(), name, ttl, false))(s.t)
 }
 
-// endedLeases returns one whose time is up, one that was taken over and one that was released.
+// endedLeases returns a lease whose time is up, one that was taken over and one that was released.
 func (s subject) endedLeases() []store.Lease {
 	s.t.Helper()
-	ended := []store.Lease{s.lease("expired", 0), s.lease("taken", 0), s.lease("released", time.Hour)}
+	expired := s.lease("expired", 0)
+	taken := s.lease("taken", 0)
 	s.lease("taken", time.Hour)
-	require.NoError(s.t, as[store.Leases](s).ReleaseLease(s.t.Context(), ended[2]))
-	return ended
-}
-
-// expectHint fails unless a store that gives hints gives one for change.
-func (s subject) expectHint(topic store.Topic, change func()) {
-	s.t.Helper()
-	notifier, ok := s.Store.(store.Notifier)
-	if !ok {
-		change()
-		return
-	}
-	hint := notifier.Changed(topic)
-	change()
-	select {
-	case <-hint:
-	case <-time.After(time.Minute):
-		s.t.Fatal("the store gave no hint")
-	}
+	released := s.lease("released", time.Hour)
+	require.NoError(s.t, as[store.Leases](s).ReleaseLease(s.t.Context(), released))
+	return []store.Lease{expired, taken, released}
 }
 
 var leaseChecks = []check{
@@ -85,7 +70,8 @@ var leaseChecks = []check{
 	}},
 	{"AppendIsFenced", func(t *testing.T, s subject) {
 		batch := entries(2, "s")
-		for _, batch[1].Fence = range s.endedLeases() {
+		for _, ended := range s.endedLeases() {
+			batch[1].Fence = ended
 			_, err := s.Append(t.Context(), batch)
 			require.ErrorIs(t, err, store.ErrLeaseLost)
 			require.ErrorIs(t, err, eventhub.ErrNotStored)
@@ -93,5 +79,14 @@ var leaseChecks = []check{
 		require.Empty(t, s.all(eventhub.Query{}))
 		batch[1].Fence = s.lease("held", time.Hour)
 		require.Equal(t, s.add(batch...), s.all(eventhub.Query{}))
+	}},
+	{"DeletingASessionEndsTheLeaseOnItsRun", func(t *testing.T, s subject) {
+		ctx, leases := t.Context(), as[store.Leases](s)
+		s.add(entries(1, "gone")...)
+		gone := s.lease("run:gone", time.Hour)
+		kept := s.lease("run:kept", time.Hour)
+		require.NoError(t, s.DeleteSession(ctx, "gone"))
+		require.ErrorIs(t, leases.RenewLease(ctx, gone, time.Hour), store.ErrLeaseLost)
+		require.NoError(t, leases.RenewLease(ctx, kept, time.Hour))
 	}},
 }

@@ -36,6 +36,7 @@ func (s subject) advance(id string, to store.EffectProgress) {
 	require.NoError(s.t, as[store.Outbox](s).UpdateEffect(s.t.Context(), store.Lease{}, id, pending, to))
 }
 
+// effectIDs joins the IDs, which are single letters.
 func effectIDs(effects []store.Effect) (ids string) {
 	for _, e := range effects {
 		ids += e.ID
@@ -46,14 +47,12 @@ func effectIDs(effects []store.Effect) (ids string) {
 var outboxChecks = []check{
 	{"AddListAndUpdate", func(t *testing.T, s subject) {
 		want := effect("b", "s", "mail")
-		s.expectHint(store.TopicEffects, func() {
-			s.addEffects(store.Checkpoint{}, effect("c", "t", "mail"), want, effect("a", "s", "mail"))
-		})
+		s.addEffects(store.Checkpoint{}, effect("c", "t", "mail"), want, effect("a", "s", "mail"))
 		want.EffectProgress = store.EffectProgress{
 			Status: "failed", Attempts: 2, Error: "no", Updated: epoch.Add(1e9), LastAttempt: epoch.Add(2e9), Due: epoch.Add(3e9),
 			Owner: store.Lease{Name: "runner", Token: 1<<62 + 1},
 		}
-		s.expectHint(store.TopicEffects, func() { s.advance("b", want.EffectProgress) })
+		s.advance("b", want.EffectProgress)
 		got := s.effects(store.EffectQuery{ID: "b"})
 		require.Len(t, got, 1)
 		want.Number = got[0].Number
@@ -118,7 +117,9 @@ var outboxChecks = []check{
 		executing := func(owner store.Lease) store.EffectProgress {
 			return store.EffectProgress{Status: "executing", Attempts: 1, Owner: owner}
 		}
-		alive, lapsed, next := s.lease("alive", time.Hour), s.endedLeases()[0], s.lease("next", time.Hour)
+		alive := s.lease("alive", time.Hour)
+		lapsed := s.lease("lapsed", 0)
+		next := s.lease("next", time.Hour)
 		s.addEffects(store.Checkpoint{}, effect("a", "s", "mail"), effect("b", "t", "mail"), effect("c", "u", "chat"))
 		s.advance("a", executing(alive))
 		s.advance("b", executing(lapsed))
@@ -146,7 +147,8 @@ var outboxChecks = []check{
 		require.Equal(t, map[int64]string{all[3].Number: "t", all[4].Number: "u"}, must(as[store.Outbox](s).NewestEffects(t.Context(), 2))(t))
 	}},
 	{"OnlyFinishedEffectsArePruned", func(t *testing.T, s subject) {
-		ctx, outbox, later := t.Context(), as[store.Outbox](s), epoch.Add(time.Hour)
+		ctx, outbox := t.Context(), as[store.Outbox](s)
+		later := epoch.Add(time.Hour)
 		s.addEffects(store.Checkpoint{}, effect("a", "s", "mail"), effect("b", "s", "mail"), effect("c", "s", "mail"), effect("d", "s", "mail"))
 		s.advance("b", store.EffectProgress{Status: "completed", Updated: epoch})
 		s.advance("c", store.EffectProgress{Status: "failed", Updated: epoch})

@@ -77,7 +77,8 @@ func checkFilters(t *testing.T, s subject) {
 			slices.Reverse(want)
 		}
 		if from := random.IntN(2 * len(want)); from < len(want) {
-			query.Cursor, want = want[from].Cursor, want[from+1:]
+			query.Cursor = want[from].Cursor
+			want = want[from+1:]
 		}
 		want = slices.DeleteFunc(want, func(env eventhub.Envelope) bool { return !query.Filter.Match(env) })
 		require.Equal(t, ids(want), ids(s.all(query)), "%+v", query)

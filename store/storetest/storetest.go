@@ -1,21 +1,18 @@
 // Package storetest checks a store against the contracts of [eventhub.Store] and
-// of the optional storage interfaces. The stores in this module pass it, and so
-// should yours:
+// of every optional interface that package store lists. The stores in this module
+// pass it, and so should yours:
 //
 //	func TestStore(t *testing.T) {
 //		storetest.Run(t, func(t *testing.T) eventhub.Store { return openEmpty(t) })
 //	}
+//
+// A store that can join a transaction of the application's also calls [RunTx].
 package storetest
 
 import (
 	"testing"
-	"time"
-
-	"github.com/google/uuid"
-	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
 // Run runs each check as a subtest, on a new, empty store from open, which should
@@ -23,14 +20,7 @@ import (
 // store does not implement.
 func Run(t *testing.T, open func(*testing.T) eventhub.Store) {
 	t.Helper()
-	for _, group := range []struct {
-		name   string
-		checks []check
-	}{
-		{"Append", appendChecks}, {"Read", readChecks}, {"Sessions", sessionChecks}, {"Prune", pruneChecks},
-		{"Leases", leaseChecks}, {"Consumers", consumerChecks}, {"Snapshots", snapshotChecks},
-		{"Recordings", recordingChecks}, {"Outbox", outboxChecks},
-	} {
+	for _, group := range groups {
 		t.Run(group.name, func(t *testing.T) {
 			for _, c := range group.checks {
 				t.Run(c.name, func(t *testing.T) { c.run(t, subject{open(t), t}) })
@@ -39,97 +29,26 @@ func Run(t *testing.T, open func(*testing.T) eventhub.Store) {
 	}
 }
 
+// groups has three entries for the log, and then one for each optional interface.
+// The checks of a new interface go in a file of their own, and are listed here.
+var groups = []struct {
+	name   string
+	checks []check
+}{
+	{"Append", appendChecks},
+	{"Read", readChecks},
+	{"Sessions", sessionChecks},
+	{"Prune", pruneChecks},
+	{"Leases", leaseChecks},
+	{"Consumers", consumerChecks},
+	{"Snapshots", snapshotChecks},
+	{"Recordings", recordingChecks},
+	{"Outbox", outboxChecks},
+	{"Notifier", notifierChecks},
+}
+
+// check tests one rule of a contract, and is named for it.
 type check struct {
 	name string
 	run  func(*testing.T, subject)
 }
-
-// subject is the store under test, with shorthands that fail the test on an error.
-type subject struct {
-	eventhub.Store
-	t *testing.T
-}
-
-// as returns the store as one of the optional interfaces, or skips the test.
-func as[I any](s subject) I {
-	s.t.Helper()
-	found, err := storage.As[I](s.Store)
-	if err != nil {
-		s.t.Skip(err)
-	}
-	return found
-}
-
-var epoch = time.Date(2026, time.March, 1, 12, 0, 0, 0, time.UTC)
-
-func entry(session string, event eventhub.Event) eventhub.Entry {
-	return eventhub.Entry{Envelope: eventhub.Envelope{ID: uuid.New(), Session: session, Time: epoch, Event: event}}
-}
-
-func entries(n int, session string) []eventhub.Entry {
-	batch := make([]eventhub.Entry, n)
-	for i := range batch {
-		batch[i] = entry(session, eventhub.Custom{Name: "count.made", Data: eventhub.ValueOf(i)})
-	}
-	return batch
-}
-
-// add appends a batch and returns the envelopes that the log should now have.
-func (s subject) add(batch ...eventhub.Entry) []eventhub.Envelope {
-	s.t.Helper()
-	receipts, err := s.Append(s.t.Context(), batch)
-	require.NoError(s.t, err)
-	require.Len(s.t, receipts, len(batch))
-	stored := make([]eventhub.Envelope, len(batch))
-	for i, receipt := range receipts {
-		stored[i] = receipt.Stored(batch[i])
-	}
-	return stored
-}
-
-// all reads every page of a query.
-func (s subject) all(query eventhub.Query) (events []eventhub.Envelope) {
-	s.t.Helper()
-	for {
-		page, err := s.Read(s.t.Context(), query)
-		require.NoError(s.t, err)
-		if query.Limit > 0 {
-			require.LessOrEqual(s.t, len(page.Events), query.Limit)
-		}
-		if events = append(events, page.Events...); !page.More {
-			return events
-		}
-		require.NotEqual(s.t, query.Cursor, page.Next, "a page with More must make progress")
-		query.Cursor = page.Next
-	}
-}
-
-func (s subject) head() eventhub.Cursor {
-	s.t.Helper()
-	head, err := s.Head(s.t.Context())
-	require.NoError(s.t, err)
-	return head
-}
-
-func (s subject) sessions(query eventhub.SessionQuery) []eventhub.Session {
-	s.t.Helper()
-	sessions, err := s.Sessions(s.t.Context(), query)
-	require.NoError(s.t, err)
-	return sessions
-}
-
-func (s subject) readError(query eventhub.Query) error {
-	_, err := s.Read(s.t.Context(), query)
-	return err
-}
-
-// must returns the result of a call that has to succeed: must(call())(t).
-func must[T any](result T, err error) func(*testing.T) T {
-	return func(t *testing.T) T {
-		t.Helper()
-		require.NoError(t, err)
-		return result
-	}
-}
-
-func errorOf[T any](_ T, err error) error { return err }

@@ -39,38 +39,13 @@ var snapshotChecks = []check{
 		require.ErrorIs(t, errorOf(as[store.Snapshots](s).Snapshot(t.Context(), "s", 1)), eventhub.ErrNotFound)
 	}},
 	{"GoWithTheLastPrunedEvent", func(t *testing.T, s subject) {
-		ctx, snapshots, pruner := t.Context(), as[store.Snapshots](s), as[eventhub.Pruner](s)
+		ctx, snapshots := t.Context(), as[store.Snapshots](s)
+		pruner := as[eventhub.Pruner](s)
 		kept := s.snapshot(s.add(entries(2, "s")...)[0], "1")
 		step := eventhub.PruneStep{Before: epoch.Add(time.Hour), Limit: 1}
 		must(pruner.Prune(ctx, step))(t)
 		require.Equal(t, kept, must(snapshots.Snapshot(ctx, "s", 2))(t))
 		must(pruner.Prune(ctx, step))(t)
 		require.ErrorIs(t, errorOf(snapshots.Snapshot(ctx, "s", 2)), eventhub.ErrNotFound)
-	}},
-}
-
-func recording(hash string, occurrence int64, response string) store.Recording {
-	return store.Recording{
-		RecordingKey: store.RecordingKey{Hash: hash, Occurrence: occurrence},
-		Provider:     "script", Model: "m", Created: epoch, Request: `{"z":1,"a":2}`, Response: response,
-	}
-}
-
-var recordingChecks = []check{
-	{"SaveListAndDelete", func(t *testing.T, s subject) {
-		ctx, recordings := t.Context(), as[store.Recordings](s)
-		list := func(query store.RecordingQuery) []store.Recording { return must(recordings.Recordings(ctx, query))(t) }
-		a2, a10, b1 := recording("0a", 2, "2"), recording("0a", 10, "10"), recording("b0", 1, "1")
-		require.NoError(t, recordings.SaveRecordings(ctx, []store.Recording{b1, recording("0a", 10, `"old"`), a2}))
-		require.NoError(t, recordings.SaveRecordings(ctx, []store.Recording{a10}))
-
-		require.Equal(t, []store.Recording{a2, a10, b1}, list(store.RecordingQuery{}))
-		require.Equal(t, []store.Recording{a2, a10}, list(store.RecordingQuery{Hash: "0a"}))
-		require.Equal(t, []store.Recording{a10}, list(store.RecordingQuery{After: a2.RecordingKey, Limit: 1}))
-
-		require.NoError(t, recordings.DeleteRecordings(ctx, "0a"))
-		require.ErrorIs(t, recordings.DeleteRecordings(ctx, "0a"), eventhub.ErrNotFound)
-		b1.Request, b1.Response = "", ""
-		require.Equal(t, []store.Recording{b1}, list(store.RecordingQuery{Brief: true}))
 	}},
 }

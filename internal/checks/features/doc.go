@@ -1,0 +1,3 @@
+// Package features holds the test that each feature needs just the storage interfaces
+// that the table in the documentation of package store lists for it.
+package features

@@ -1,15 +1,11 @@
 package httpapi
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"net/http"
-	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
 )
 
 // Action is what a request wants to do. Routes added through [Config.Routes] bring
@@ -36,98 +32,68 @@ type Authorizer func(r *http.Request, action Action) (Grant, error)
 // delete everything.
 func AllowAll(*http.Request, Action) (Grant, error) { return Grant{Unconfined: true}, nil }
 
-// Grant is what one request may reach. It needs a Tenant, a Session or Unconfined.
-// The zero Grant is refused, so a user whose tenant is missing sees nothing
-// rather than everything.
-type Grant struct {
-	// Tenant confines the request to that tenant's events, and to the sessions
-	// that belong to it alone: see [eventhub.Session.Tenant]. Events that the
-	// request publishes carry it.
-	Tenant string
-	// Session confines the request to one session.
-	Session string
-	// Unconfined reaches everything. It is void if Tenant or Session is set.
-	Unconfined bool
-
-	// Actor, if set, is the actor of the events that the request publishes.
-	Actor eventhub.Actor
-	// Expires, if set, ends the request. A stream's client then reconnects and is
-	// authorized anew.
-	Expires time.Time
-}
-
+// errExpired refuses a request whose grant has expired, before or while it is served.
 var errExpired = fmt.Errorf("%w: the grant has expired", ErrUnauthenticated)
 
-// Confine returns filter narrowed to the grant. A filter that names another tenant
-// or session is an error that matches [ErrForbidden].
-func (g Grant) Confine(filter eventhub.Filter) (eventhub.Filter, error) {
-	switch {
-	case g.isEmpty():
-		return filter, ErrForbidden
-	case differ(g.Tenant, filter.Tenant):
-		return filter, fmt.Errorf("%w: this caller is confined to another tenant", ErrForbidden)
-	case differ(g.Session, filter.Session):
-		return filter, fmt.Errorf("%w: this caller is confined to another session", ErrForbidden)
-	}
-	filter.Tenant, filter.Session = cmp.Or(g.Tenant, filter.Tenant), cmp.Or(g.Session, filter.Session)
-	return filter, nil
-}
-
-// CheckSession returns nil if the grant reaches the whole of a session. It is for
-// a route that gets a session's ID other than as the {id} of its path. For a grant
-// with a Tenant, a session that is not that tenant's alone gives the same
-// [eventhub.ErrNotFound] as one that is not stored.
-func (g Grant) CheckSession(ctx context.Context, hub *eventhub.Hub, id string) error {
-	if _, err := g.Confine(eventhub.Filter{Session: id}); err != nil || g.Tenant == "" {
-		return err
-	}
-	_, err := g.session(ctx, hub, id)
-	return err
-}
-
-// session leaves the tenant to the query, so that a foreign session and a missing
-// one take the same path.
-func (g Grant) session(ctx context.Context, hub *eventhub.Hub, id string) (eventhub.Session, error) {
-	if id != "" {
-		for session, err := range hub.Sessions(ctx, eventhub.SessionQuery{ID: id, Tenant: g.Tenant, Limit: 1}) {
-			return session, err
-		}
-	}
-	return eventhub.Session{}, storage.NotFound("session", id)
-}
-
-func (g Grant) isEmpty() bool { return !g.Unconfined && g.Tenant == "" && g.Session == "" }
-
-func differ(a, b string) bool { return a != "" && b != "" && a != b }
-
+// authorize returns the grant under which r may use route, or the refusal to send.
 func (h *Handler) authorize(r *http.Request, route *Route) (Grant, error) {
 	grant, err := h.config.Authorize(r, route.Action)
-	grant.Unconfined = grant.Unconfined && grant.Tenant == "" && grant.Session == ""
-	problem, isProblem := errors.AsType[*Problem](err)
-	switch {
-	case isProblem:
-		return grant, problem
-	case errors.Is(err, ErrUnauthenticated):
-		return grant, ErrUnauthenticated
-	case err != nil:
-		h.config.Logger.DebugContext(r.Context(), "httpapi: refused", "action", route.Action, "error", err)
-		return grant, ErrForbidden
-	case grant.isEmpty():
-		h.config.Logger.ErrorContext(r.Context(), "httpapi: Authorize granted nothing; set Tenant, Session or Unconfined", "action", route.Action)
-		return grant, ErrForbidden
-	case !grant.Expires.IsZero() && !grant.Expires.After(time.Now()):
-		return grant, errExpired
-	case route.Unconfined && !grant.Unconfined:
-		return grant, fmt.Errorf("%w: this route is not for callers who are confined to a tenant or a session", ErrForbidden)
-	case !route.namesSession():
-		return grant, nil
+	if err != nil {
+		return Grant{}, h.refusalOf(r, route, err)
 	}
+	if grant.Tenant != "" || grant.Session != "" {
+		grant.Unconfined = false
+	}
+	if err := h.checkGrant(r, route, grant); err != nil {
+		return Grant{}, err
+	}
+	if route.namesSession() {
+		if err := h.checkPathSession(r, route, grant); err != nil {
+			return Grant{}, err
+		}
+	}
+	return grant, nil
+}
+
+// refusalOf returns what a client is told of an [Authorizer]'s error. Only the text of
+// a [*Problem] leaves the server.
+func (h *Handler) refusalOf(r *http.Request, route *Route, err error) error {
+	if problem, ok := errors.AsType[*Problem](err); ok {
+		return problem
+	}
+	if errors.Is(err, ErrUnauthenticated) {
+		return ErrUnauthenticated
+	}
+	h.config.Logger.DebugContext(r.Context(), "httpapi: refused", "action", route.Action, "error", err)
+	return ErrForbidden
+}
+
+// checkGrant refuses a grant that is empty, has expired or is too narrow for the route.
+func (h *Handler) checkGrant(r *http.Request, route *Route, grant Grant) error {
+	switch {
+	case grant.isEmpty():
+		const message = "httpapi: Authorize granted nothing; set Tenant, Session or Unconfined"
+		h.config.Logger.ErrorContext(r.Context(), message, "action", route.Action)
+		return ErrForbidden
+	case grant.hasExpired():
+		return errExpired
+	case route.Unconfined && !grant.Unconfined:
+		return fmt.Errorf("%w: this route is not for callers who are confined to a tenant or a session", ErrForbidden)
+	}
+	return nil
+}
+
+// checkPathSession refuses a session in the path that is malformed or beyond the grant.
+func (h *Handler) checkPathSession(r *http.Request, route *Route, grant Grant) error {
 	id := r.PathValue("id")
-	if err = (eventhub.Filter{Session: id}).Validate(); err != nil {
-		return grant, err
+	filter := eventhub.Filter{Session: id}
+	if err := filter.Validate(); err != nil {
+		return err
 	}
 	if route.eventSource {
-		return grant, nil // confined event by event, so that it can wait for a session's first
+		// A stream may wait for a session that has not begun, and so has no tenant
+		// yet. Its handler confines it event by event.
+		return nil
 	}
-	return grant, grant.CheckSession(r.Context(), h.hub, id)
+	return grant.CheckSession(r.Context(), h.hub, id)
 }

@@ -14,11 +14,7 @@ package httpapi
 
 import (
 	"cmp"
-	"context"
-	"errors"
-	"fmt"
 	"log/slog"
-	"net/http"
 	"slices"
 	"time"
 
@@ -54,8 +50,8 @@ type Config struct {
 	// WriteTimeout is how long one write of up to 64 KiB may take before the client
 	// is dropped. For streams it replaces the server's. Default: 30 s.
 	WriteTimeout time.Duration
-	// Retry is about how long a client should wait before it reconnects. One that
-	// was turned away is told five times that. Default: 1 s.
+	// Retry is about how long a client should wait before it reconnects. A client
+	// that was turned away is told to wait five times as long. Default: 1 s.
 	Retry time.Duration
 
 	// Logger is told of the failures whose cause clients do not get to see.
@@ -63,16 +59,55 @@ type Config struct {
 	Logger *slog.Logger
 }
 
+// withDefaults returns the config with each setting that is missing filled in.
+func (c Config) withDefaults() Config {
+	c.MaxStreams = positiveOr(c.MaxStreams, 10_000)
+	c.MaxPageSize = positiveOr(c.MaxPageSize, 1000)
+	c.MaxBodySize = positiveOr(c.MaxBodySize, 1<<20)
+	c.Heartbeat = positiveOr(c.Heartbeat, 15*time.Second)
+	c.WriteTimeout = positiveOr(c.WriteTimeout, 30*time.Second)
+	c.Retry = positiveOr(c.Retry, time.Second)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	return c
+}
+
+func positiveOr[T ~int | ~int64](value, fallback T) T {
+	if value > 0 {
+		return value
+	}
+	return fallback
+}
+
+// A request goes through a Handler in these steps, which serve.go drives:
+//
+//	router.go     finds its route, among those of routes.go and Config.Routes
+//	origins.go    refuses a write from another site
+//	authorize.go  asks the application for a Grant (grant.go)
+//	              the route's Handle answers
+//	problem.go    turns an error from any step into a problem document
+//
+// The routes that answer with JSON are in log.go and sessions.go. Those that stream are
+// in events.go and sessionstream.go, and share the rest:
+//
+//	subscription.go  reads a feed for one client, and recovers from a bad cursor
+//	sender.go        puts events and control frames on that client's stream
+//	framecache.go    lets all clients share one encoding of an event (frame.go)
+//
+// To add a route, see routes.go.
+
 // Handler serves the routes. Mount it under any prefix:
 //
 //	mux.Handle("/api/v1/", http.StripPrefix("/api/v1", handler))
 //
-// Its streams end by themselves when their [http.Server] shuts down or the hub closes.
+// Its streams end by themselves when their [net/http.Server] shuts down or the hub closes.
 type Handler struct {
+	// These never change after New.
 	hub     *eventhub.Hub
 	config  Config
 	router  router
 	origins origins
+
+	// These are shared by all requests, and have locks of their own.
 	streams httpio.Streams
 	frames  frameCache
 }
@@ -80,136 +115,37 @@ type Handler struct {
 // New returns a handler for hub. A mistake in config is an error that matches
 // [eventhub.ErrInvalid].
 func New(hub *eventhub.Hub, config Config) (*Handler, error) {
-	switch {
-	case hub == nil:
+	if hub == nil {
 		return nil, invalid.Plain("httpapi: the hub is nil")
-	case config.Authorize == nil:
-		return nil, invalid.Plain("httpapi: Config.Authorize is required; to let anybody read and delete everything, set it to httpapi.AllowAll")
 	}
-	config.MaxPageSize = cmp.Or(max(config.MaxPageSize, 0), 1000)
-	config.MaxBodySize = cmp.Or(max(config.MaxBodySize, 0), 1<<20)
-	config.Retry = cmp.Or(max(config.Retry, 0), time.Second)
-	config.Logger = cmp.Or(config.Logger, slog.Default())
-	h := &Handler{hub: hub, config: config, streams: httpio.Streams{
-		Max:          cmp.Or(max(config.MaxStreams, 0), 10_000),
-		Heartbeat:    cmp.Or(max(config.Heartbeat, 0), 15*time.Second),
-		WriteTimeout: cmp.Or(max(config.WriteTimeout, 0), 30*time.Second),
-		Logger:       config.Logger,
-	}}
-	var err error
-	if h.origins, err = newOrigins(config.Origins); err != nil {
+	if config.Authorize == nil {
+		return nil, invalid.Plain("httpapi: Config.Authorize is required; " +
+			"to let anybody read and delete everything, set it to httpapi.AllowAll")
+	}
+	config = config.withDefaults()
+	origins, err := newOrigins(config.Origins)
+	if err != nil {
 		return nil, err
 	}
-	if h.router, err = newRouter(slices.Concat(h.builtinRoutes(), config.Routes)); err != nil {
+	h := &Handler{
+		hub:     hub,
+		config:  config,
+		origins: origins,
+		streams: httpio.Streams{
+			Max:          config.MaxStreams,
+			Heartbeat:    config.Heartbeat,
+			WriteTimeout: config.WriteTimeout,
+			Logger:       config.Logger,
+		},
+	}
+	h.router, err = newRouter(slices.Concat(h.builtinRoutes(), config.Routes))
+	if err != nil {
 		return nil, err
 	}
 	return h, nil
 }
 
-func (h *Handler) builtinRoutes() []Route {
-	return []Route{
-		{Method: http.MethodGet, Path: "/events", Action: ActionStream, Handle: h.streamEvents, eventSource: true},
-		{Method: http.MethodGet, Path: "/log", Action: ActionReadLog, Handle: h.readLog},
-		{Method: http.MethodGet, Path: "/sessions", Action: ActionListSessions, Handle: h.listSessions},
-		{Method: http.MethodGet, Path: "/sessions/{id}", Action: ActionReadSession, Handle: h.readSession},
-		{Method: http.MethodDelete, Path: "/sessions/{id}", Action: ActionDeleteSession, Handle: h.deleteSession},
-		{Method: http.MethodGet, Path: "/sessions/{id}/events", Action: ActionStream, Handle: h.streamSession, eventSource: true},
-	}
-}
-
 // Close ends the open streams and turns new ones away, to reconnect elsewhere or
 // later. It does not wait. Only a server that stops in some other way than by
-// [http.Server.Shutdown] or [http.Server.Close] needs it.
+// [net/http.Server.Shutdown] or [net/http.Server.Close] needs it.
 func (h *Handler) Close() { h.streams.Close() }
-
-// ServeHTTP implements [http.Handler].
-func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Cache-Control", "no-store")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	h.origins.allow(w.Header(), r)
-
-	r = r.WithContext(h.streams.Context(r.Context()))
-	if r.Body != nil {
-		r.Body = http.MaxBytesReader(w, r.Body, h.config.MaxBodySize)
-	}
-	answer := &response{ResponseWriter: w}
-	route, err := h.route(answer, r)
-	if route != nil {
-		err = h.serve(answer, r, route)
-	}
-	if err == nil {
-		return
-	}
-	problem := h.problemOf(r, err)
-	switch {
-	case answer.started:
-	case route != nil && route.eventSource && problem.temporary():
-		h.turnAway(w, problem)
-	default:
-		problem.write(w)
-	}
-}
-
-// route returns no route for a request that it has answered or refuses.
-func (h *Handler) route(w http.ResponseWriter, r *http.Request) (*Route, error) {
-	route, methods := h.router.find(r)
-	switch {
-	case route != nil:
-		return route, nil
-	case methods == "":
-		return nil, &Problem{Status: http.StatusNotFound, Code: "no-route", Detail: fmt.Sprintf("there is no route %.200q", r.URL.Path)}
-	}
-	w.Header().Set("Allow", methods)
-	if r.Method == http.MethodOptions {
-		return nil, h.origins.preflight(w, r, methods)
-	}
-	return nil, &Problem{Status: http.StatusMethodNotAllowed, Code: "method-not-allowed", Detail: "this route takes " + methods}
-}
-
-func (h *Handler) serve(w http.ResponseWriter, r *http.Request, route *Route) error {
-	if err := h.origins.checkWrite(r); err != nil {
-		return err
-	}
-	if r.ContentLength > h.config.MaxBodySize {
-		return &http.MaxBytesError{Limit: h.config.MaxBodySize}
-	}
-	grant, err := h.authorize(r, route)
-	if err != nil {
-		return err
-	}
-	ctx := r.Context()
-	if grant.Tenant != "" {
-		ctx = eventhub.WithTenant(ctx, grant.Tenant)
-	}
-	if grant.Actor != (eventhub.Actor{}) {
-		ctx = eventhub.WithActor(ctx, grant.Actor)
-	}
-	if !grant.Expires.IsZero() {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithDeadlineCause(ctx, grant.Expires, errExpired)
-		defer cancel()
-	}
-	err = route.Handle(w, r.WithContext(ctx), grant)
-	if errors.Is(err, context.DeadlineExceeded) && errors.Is(context.Cause(ctx), errExpired) {
-		return errExpired
-	}
-	return err
-}
-
-// response notes when it is too late for a problem document.
-type response struct {
-	http.ResponseWriter
-	started bool
-}
-
-func (r *response) WriteHeader(status int) {
-	r.started = true
-	r.ResponseWriter.WriteHeader(status)
-}
-
-func (r *response) Write(p []byte) (int, error) {
-	r.started = true
-	return r.ResponseWriter.Write(p)
-}
-
-func (r *response) Unwrap() http.ResponseWriter { return r.ResponseWriter }

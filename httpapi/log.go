@@ -12,83 +12,131 @@ import (
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
-// A page of the log that has an event ends early at either of these.
+// A page of the log that has an event ends early at either of these limits.
 const (
-	pageBytes = 4 << 20
-	pageReads = 16
+	pageBytes = 4 << 20 // of its events' JSON
+	pageReads = 16      // from the store
 )
 
+type logPage = httpio.LogPage[json.RawMessage]
+
+// readLog serves GET /log.
 func (h *Handler) readLog(w http.ResponseWriter, r *http.Request, grant Grant) error {
-	query, err := h.logQuery(r, grant)
+	query, err := h.parseLogQuery(r, grant)
 	if err != nil {
 		return err
 	}
 	page, err := h.readPage(r.Context(), query, grant)
-	if err == nil {
-		page.Head, err = h.hub.Head(r.Context())
+	if err != nil {
+		return err
 	}
+	page.Head, err = h.hub.Head(r.Context())
 	if err != nil {
 		return err
 	}
 	return httpio.WriteJSON(w, http.StatusOK, page)
 }
 
-func (h *Handler) logQuery(r *http.Request, grant Grant) (query eventhub.Query, err error) {
+// parseLogQuery returns the query that r asks for, confined to the grant.
+func (h *Handler) parseLogQuery(r *http.Request, grant Grant) (eventhub.Query, error) {
 	params := httpio.ParseParams(r.URL.RawQuery)
-	after, before := params.Cursor("after"), params.Cursor("before")
-	query = eventhub.Query{
-		Cursor:        cmp.Or(after, before),
-		AfterPosition: max(params.Count("fromPosition")-1, 0),
-		Backward:      params.Choice("order", "asc", "desc") == "desc" || params.Text("order") == "" && !before.IsZero(),
-		Limit:         params.Limit(h.config.MaxPageSize),
+	after := params.Cursor("after")
+	before := params.Cursor("before")
+	fromPosition := params.Count("fromPosition")
+	backward := params.Choice("order", "asc", "desc") == "desc"
+	if params.Text("order") == "" {
+		backward = !before.IsZero()
 	}
-	query.Filter, err = grant.Confine(params.Filter())
-	switch err = cmp.Or(params.Err(), err); {
+	limit := params.Limit(h.config.MaxPageSize)
+	filter := params.Filter()
+	if err := params.Err(); err != nil {
+		return eventhub.Query{}, err
+	}
+
+	filter, err := grant.Confine(filter)
+	switch {
 	case err != nil:
-	case query.Backward && !after.IsZero(), !query.Backward && !before.IsZero():
-		err = invalid.Plain("page forward with after, or backward with order=desc and before")
-	case query.AfterPosition > 0 && query.Filter.Session == "":
-		err = invalid.Plain("positions count within a session, so fromPosition needs the parameter session")
+		return eventhub.Query{}, err
+	case backward && !after.IsZero(), !backward && !before.IsZero():
+		return eventhub.Query{}, invalid.Plain("page forward with after, or backward with order=desc and before")
+	case fromPosition > 1 && filter.Session == "":
+		const reason = "positions count within a session, so fromPosition needs the parameter session"
+		return eventhub.Query{}, invalid.Plain(reason)
 	}
-	return query, err
+	return eventhub.Query{
+		Filter:        filter,
+		Cursor:        cmp.Or(after, before),
+		AfterPosition: max(fromPosition-1, 0),
+		Backward:      backward,
+		Limit:         limit,
+	}, nil
 }
 
-// readPage joins the store's pages, which may be short or empty.
-func (h *Handler) readPage(ctx context.Context, query eventhub.Query, grant Grant) (httpio.LogPage[json.RawMessage], error) {
-	page := httpio.LogPage[json.RawMessage]{Events: []json.RawMessage{}}
-	skip := query.AfterPosition
-	if skip > 0 {
-		// The store's answer to a pruned position would give a foreign session away.
-		if err := grant.CheckSession(ctx, h.hub, query.Filter.Session); errors.Is(err, eventhub.ErrNotFound) {
+// readPage joins the store's pages, which may be short or empty, into one for the client.
+func (h *Handler) readPage(ctx context.Context, query eventhub.Query, grant Grant) (logPage, error) {
+	builder := pageBuilder{
+		page:          logPage{Events: []json.RawMessage{}},
+		afterPosition: query.AfterPosition,
+	}
+	if query.AfterPosition > 0 {
+		err := grant.CheckSession(ctx, h.hub, query.Filter.Session)
+		if errors.Is(err, eventhub.ErrNotFound) {
+			// The store's answer to a pruned position would give a foreign session away,
+			// so only the builder is told the position.
 			query.AfterPosition = 0
 		} else if err != nil {
-			return page, err
+			return logPage{}, err
 		}
 	}
-	for reads, size := 1, 0; ; reads++ {
+
+	limit := query.Limit
+	for reads := 1; ; reads++ {
 		part, err := h.hub.Read(ctx, query)
 		if err != nil {
-			return page, err
+			return logPage{}, err
 		}
-		for i := range part.Events {
-			env := &part.Events[i]
-			if skip > 0 && env.Position <= skip {
-				continue
-			}
-			if size >= pageBytes {
-				page.More = true
-				return page, nil
-			}
-			text, err := env.MarshalJSON()
-			if err != nil {
-				return page, err
-			}
-			page.Events, page.Next = append(page.Events, text), env.Cursor
-			size, query.Limit = size+len(text), query.Limit-1
+		full, err := builder.add(part)
+		if err != nil {
+			return logPage{}, err
 		}
-		page.Next, page.More, query.Cursor = part.Next, part.More, part.Next
-		if !part.More || query.Limit <= 0 || reads >= pageReads && len(page.Events) > 0 {
-			return page, nil
+		count := len(builder.page.Events)
+		readEnough := reads >= pageReads && count > 0
+		if full || !part.More || count >= limit || readEnough {
+			return builder.page, nil
 		}
+		query.Cursor = part.Next
+		query.Limit = limit - count
 	}
+}
+
+// pageBuilder encodes events into a page of the log, up to pageBytes.
+type pageBuilder struct {
+	page          logPage
+	size          int   // of the events' JSON so far
+	afterPosition int64 // if it is not 0, events up to this position are left out
+}
+
+// add appends one of the store's pages, and sets where the client goes on. It reports
+// full if it had to stop before the last event.
+func (b *pageBuilder) add(part eventhub.Page) (full bool, err error) {
+	for i := range part.Events {
+		env := &part.Events[i]
+		if b.afterPosition > 0 && env.Position <= b.afterPosition {
+			continue
+		}
+		if b.size >= pageBytes {
+			b.page.More = true
+			return true, nil
+		}
+		text, err := env.MarshalJSON()
+		if err != nil {
+			return false, err
+		}
+		b.page.Events = append(b.page.Events, text)
+		b.page.Next = env.Cursor
+		b.size += len(text)
+	}
+	b.page.Next = part.Next
+	b.page.More = part.More
+	return false, nil
 }

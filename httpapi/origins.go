@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"fmt"
 	"net/http"
 	"strings"
 
@@ -11,30 +10,37 @@ import (
 
 // origins decides what pages on other sites may do.
 type origins struct {
-	listed map[string]bool
-	writes *http.CrossOriginProtection
+	listed map[string]bool             // Config.Origins, in lower case
+	writes *http.CrossOriginProtection // trusts the listed origins
 }
 
-var errCrossSite = &Problem{Status: http.StatusForbidden, Code: "cross-site", Detail: "the request comes from another site, which is not in Config.Origins"}
+// preflightMaxAge is for how many seconds a browser may reuse the answer to OPTIONS.
+const preflightMaxAge = "600"
+
+var errCrossSite = &Problem{
+	Status: http.StatusForbidden,
+	Code:   "cross-site",
+	Detail: "the request comes from another site, which is not in Config.Origins",
+}
 
 func newOrigins(list []string) (origins, error) {
-	o := origins{map[string]bool{}, http.NewCrossOriginProtection()}
+	const usage = `httpapi: Config.Origins takes origins such as "https://app.example.com"`
+	o := origins{listed: map[string]bool{}, writes: http.NewCrossOriginProtection()}
 	for _, origin := range list {
 		origin = strings.ToLower(origin)
-		err := o.writes.AddTrustedOrigin(origin)
 		if strings.Contains(origin, "*") {
-			err = fmt.Errorf("%q has a wildcard, but each origin must be listed", origin)
+			return origins{}, invalid.Plain("%s: %q has a wildcard, but each origin must be listed", usage, origin)
 		}
-		if err != nil {
-			return o, invalid.Plain(`httpapi: Config.Origins takes origins such as "https://app.example.com": %v`, err)
+		if err := o.writes.AddTrustedOrigin(origin); err != nil {
+			return origins{}, invalid.Plain("%s: %v", usage, err)
 		}
 		o.listed[origin] = true
 	}
 	return o, nil
 }
 
-// allow lets a listed origin read the response.
-func (o origins) allow(header http.Header, r *http.Request) {
+// allowRead lets a listed origin read the response.
+func (o origins) allowRead(header http.Header, r *http.Request) {
 	if len(o.listed) > 0 {
 		header.Add("Vary", "Origin")
 	}
@@ -53,12 +59,14 @@ func (o origins) preflight(w http.ResponseWriter, r *http.Request, methods strin
 		}
 		w.Header().Set("Access-Control-Allow-Methods", methods)
 		w.Header()["Access-Control-Allow-Headers"] = r.Header.Values("Access-Control-Request-Headers")
-		w.Header().Set("Access-Control-Max-Age", "600")
+		w.Header().Set("Access-Control-Max-Age", preflightMaxAge)
 	}
 	w.WriteHeader(http.StatusNoContent)
 	return nil
 }
 
+// checkWrite refuses a request that may change something and comes from a page on a
+// site that is not listed.
 func (o origins) checkWrite(r *http.Request) error {
 	if o.writes.Check(r) != nil {
 		return errCrossSite

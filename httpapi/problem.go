@@ -38,7 +38,8 @@ type Problem struct {
 }
 
 func (p *Problem) Error() string {
-	return fmt.Sprintf("httpapi: status %d: %s", p.Status, cmp.Or(p.Detail, p.Title, http.StatusText(p.Status)))
+	cause := cmp.Or(p.Detail, p.Title, http.StatusText(p.Status))
+	return fmt.Sprintf("httpapi: status %d: %s", p.Status, cause)
 }
 
 // Is reports whether target is the error that the problem's Code stands for.
@@ -51,7 +52,8 @@ func (p *Problem) Is(target error) bool {
 	return false
 }
 
-// knownErrors are those whose text a client may see. The first that matches counts.
+// knownErrors lists the errors whose text a client may see, with the status and code
+// of each. For an error that matches several, the first counts.
 var knownErrors = []struct {
 	err    error
 	status int
@@ -77,17 +79,25 @@ var knownErrors = []struct {
 // problemOf returns what a client is told of err, and logs what it is not told.
 func (h *Handler) problemOf(r *http.Request, err error) *Problem {
 	problem, known := knownProblem(err)
-	left := r.Context().Err() != nil && errors.Is(err, context.Canceled)
-	if !known && !left || errors.Is(err, httpio.ErrNoFlush) {
-		h.config.Logger.ErrorContext(r.Context(), "httpapi: request failed", "method", r.Method, "path", r.URL.EscapedPath(), "error", err)
+	if !known {
+		problem = Problem{Code: "internal", Detail: "the server failed; its log has the cause"}
 	}
-	if problem.Status < 400 || problem.Status > 599 {
-		problem.Status = http.StatusInternalServerError
+
+	clientLeft := r.Context().Err() != nil && errors.Is(err, context.Canceled)
+	unexpected := !known && !clientLeft
+	// The client is told of this one too, but only the server's owner can mend it.
+	misconfigured := errors.Is(err, httpio.ErrNoFlush)
+	if unexpected || misconfigured {
+		h.config.Logger.ErrorContext(r.Context(), "httpapi: request failed",
+			"method", r.Method, "path", r.URL.EscapedPath(), "error", err)
 	}
-	problem.Type, problem.Title = cmp.Or(problem.Type, "about:blank"), cmp.Or(problem.Title, http.StatusText(problem.Status))
+
+	problem.setDefaults()
 	return &problem
 }
 
+// knownProblem returns the problem for an error whose text a client may see, and false
+// for any other.
 func knownProblem(err error) (Problem, bool) {
 	if problem, ok := errors.AsType[*Problem](err); ok {
 		return *problem, true
@@ -98,23 +108,35 @@ func knownProblem(err error) (Problem, bool) {
 	}
 	for _, known := range knownErrors {
 		if errors.Is(err, known.err) {
-			detail := strings.TrimPrefix(strings.TrimPrefix(err.Error(), "eventhub: "), "httpapi: ")
+			// The name of a Go package means nothing to a client.
+			detail := strings.TrimPrefix(err.Error(), "eventhub: ")
+			detail = strings.TrimPrefix(detail, "httpapi: ")
 			return Problem{Status: known.status, Code: known.code, Detail: detail}, true
 		}
 	}
-	return Problem{Code: "internal", Detail: "the server failed; its log has the cause"}, false
+	return Problem{}, false
+}
+
+func (p *Problem) setDefaults() {
+	if p.Status < 400 || p.Status > 599 {
+		p.Status = http.StatusInternalServerError
+	}
+	p.Type = cmp.Or(p.Type, "about:blank")
+	p.Title = cmp.Or(p.Title, http.StatusText(p.Status))
 }
 
 // temporary reports whether the same request may succeed later.
 func (p *Problem) temporary() bool {
-	return p.Status == http.StatusTooManyRequests || p.Status >= 500 && p.Status != http.StatusNotImplemented
+	serverFailed := p.Status >= http.StatusInternalServerError && p.Status != http.StatusNotImplemented
+	return serverFailed || p.Status == http.StatusTooManyRequests
 }
 
+// write sends the problem as the whole response.
 func (p *Problem) write(w http.ResponseWriter) {
 	header := w.Header()
 	header.Set("Content-Type", "application/problem+json")
 	if p.Status == http.StatusUnauthorized && header.Get("WWW-Authenticate") == "" {
-		header.Set("WWW-Authenticate", "Bearer")
+		header.Set("WWW-Authenticate", "Bearer") // HTTP requires a challenge with a 401
 	}
 	_ = httpio.WriteJSON(w, p.Status, p) // a Problem always encodes
 }

@@ -1,28 +1,43 @@
 package httpapi
 
 import (
-	"cmp"
 	"net/http"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
+// listSessions serves GET /sessions.
 func (h *Handler) listSessions(w http.ResponseWriter, r *http.Request, grant Grant) error {
 	params := httpio.ParseParams(r.URL.RawQuery)
-	before, limit := params.Cursor("before"), params.Limit(h.config.MaxPageSize)
-	filter, err := grant.Confine(eventhub.Filter{Tenant: params.Text("tenant"), Session: params.Text("session")})
-	if err = cmp.Or(params.Err(), err, filter.Validate()); err != nil {
+	before := params.Cursor("before")
+	limit := params.Limit(h.config.MaxPageSize)
+	filter := eventhub.Filter{Tenant: params.Text("tenant"), Session: params.Text("session")}
+	if err := params.Err(); err != nil {
 		return err
 	}
+	filter, err := grant.Confine(filter)
+	if err != nil {
+		return err
+	}
+	if err := filter.Validate(); err != nil {
+		return err
+	}
+
+	query := eventhub.SessionQuery{
+		ID:     filter.Session,
+		Tenant: filter.Tenant,
+		Before: before,
+		Limit:  limit + 1, // the extra session shows whether there are more
+	}
 	page := httpio.SessionPage{Sessions: []httpio.Session{}}
-	query := eventhub.SessionQuery{ID: filter.Session, Tenant: filter.Tenant, Before: before, Limit: limit + 1}
 	for session, err := range h.hub.Sessions(r.Context(), query) {
 		if err != nil {
 			return err
 		}
 		if len(page.Sessions) == limit {
-			page.Next, page.More = page.Sessions[limit-1].Start, true
+			page.Next = page.Sessions[limit-1].Start
+			page.More = true
 			break
 		}
 		page.Sessions = append(page.Sessions, httpio.Session(session))
@@ -30,22 +45,29 @@ func (h *Handler) listSessions(w http.ResponseWriter, r *http.Request, grant Gra
 	return httpio.WriteJSON(w, http.StatusOK, page)
 }
 
+// readSession serves GET /sessions/{id}.
 func (h *Handler) readSession(w http.ResponseWriter, r *http.Request, grant Grant) error {
-	session, err := grant.session(r.Context(), h.hub, r.PathValue("id"))
+	session, err := grant.findSession(r.Context(), h.hub, r.PathValue("id"))
 	if err != nil {
 		return err
 	}
 	return httpio.WriteJSON(w, http.StatusOK, httpio.Session(session))
 }
 
-func (h *Handler) deleteSession(w http.ResponseWriter, r *http.Request, grant Grant) (err error) {
-	if id := r.PathValue("id"); grant.Tenant == "" {
+// deleteSession serves DELETE /sessions/{id}.
+func (h *Handler) deleteSession(w http.ResponseWriter, r *http.Request, grant Grant) error {
+	id := r.PathValue("id")
+	var err error
+	if grant.Tenant == "" {
 		err = h.hub.DeleteSession(r.Context(), id)
 	} else {
+		// The store checks the tenant again as it deletes, since another tenant may have
+		// written to the session after it was authorized.
 		err = h.hub.DeleteTenantSession(r.Context(), grant.Tenant, id)
 	}
-	if err == nil {
-		w.WriteHeader(http.StatusNoContent)
+	if err != nil {
+		return err
 	}
-	return err
+	w.WriteHeader(http.StatusNoContent)
+	return nil
 }

@@ -1,8 +1,3 @@
-// Package httpio is what the routes of httpapi, the route groups added to it and
-// its client share: JSON bodies, query parameters and event streams.
-//
-// Its errors are meant to be returned from a route's handler, where they become
-// problem documents.
 package httpio
 
 import (
@@ -13,9 +8,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
-	"time"
 
-	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
@@ -30,33 +23,42 @@ func MediaType(header http.Header) string {
 
 // ReadJSON decodes the request's body. An empty body gives the zero T, and a
 // field that T lacks is refused.
-func ReadJSON[T any](r *http.Request) (body T, err error) {
+func ReadJSON[T any](r *http.Request) (T, error) {
+	var body T
 	if r.ContentLength != 0 && MediaType(r.Header) != "application/json" {
 		return body, ErrMediaType
 	}
 	decoder := json.NewDecoder(r.Body)
 	decoder.DisallowUnknownFields()
-	if err = decoder.Decode(&body); err == nil {
-		if _, err = decoder.Token(); err == nil {
-			return body, invalid.Plain("the body has more than one JSON value")
-		}
+	if err := decoder.Decode(&body); err != nil {
+		return body, bodyError(err)
 	}
+	if _, err := decoder.Token(); err != nil {
+		return body, bodyError(err)
+	}
+	return body, invalid.Plain("the body has more than one JSON value")
+}
+
+// bodyError words a decoder's error for the client. It returns nil for [io.EOF],
+// which is how a well-formed body ends, before or after its one value.
+func bodyError(err error) error {
 	if errors.Is(err, io.EOF) {
-		return body, nil
+		return nil
 	}
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return body, err
+		return err // it has a status of its own
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		if wrong.Field == "" {
-			return body, invalid.Plain("the body cannot be a JSON %s", wrong.Value)
+			return invalid.Plain("the body cannot be a JSON %s", wrong.Value)
 		}
-		return body, invalid.Plain("the field %q cannot be a JSON %s", wrong.Field, wrong.Value)
+		return invalid.Plain("the field %q cannot be a JSON %s", wrong.Field, wrong.Value)
 	}
-	return body, invalid.Plain("the body is not valid: %.200s", strings.TrimPrefix(err.Error(), "json: "))
+	return invalid.Plain("the body is not valid: %.200s", strings.TrimPrefix(err.Error(), "json: "))
 }
 
-// WriteJSON answers with body. After an error it has written nothing.
+// WriteJSON answers with body, as application/json unless the response has a
+// Content-Type already. After an error it has written nothing.
 func WriteJSON[T any](w http.ResponseWriter, status int, body T) error {
 	var text strings.Builder
 	encoder := json.NewEncoder(&text)
@@ -71,32 +73,4 @@ func WriteJSON[T any](w http.ResponseWriter, status int, body T) error {
 	w.WriteHeader(status)
 	_, _ = io.WriteString(w, text.String()) // a client that has left needs no answer
 	return nil
-}
-
-// LogPage is the body of GET /log. The server has its events encoded already.
-type LogPage[E eventhub.Envelope | json.RawMessage] struct {
-	Events []E             `json:"events"`
-	Next   eventhub.Cursor `json:"next"`
-	More   bool            `json:"more"`
-	Head   eventhub.Cursor `json:"head"`
-}
-
-// Session is the JSON form of an [eventhub.Session], and converts to one.
-type Session struct {
-	ID        string          `json:"id"`
-	Tenant    string          `json:"tenant,omitempty"`
-	Workflow  string          `json:"workflow,omitempty"`
-	Created   time.Time       `json:"createdAt"`
-	Completed time.Time       `json:"completedAt,omitzero"`
-	Failed    bool            `json:"failed,omitempty"`
-	Events    int64           `json:"events"`
-	Position  int64           `json:"position"`
-	Start     eventhub.Cursor `json:"start"`
-}
-
-// SessionPage is the body of GET /sessions.
-type SessionPage struct {
-	Sessions []Session       `json:"sessions"`
-	Next     eventhub.Cursor `json:"next,omitzero"`
-	More     bool            `json:"more"`
 }

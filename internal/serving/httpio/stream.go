@@ -9,52 +9,37 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/wire/sse"
 )
 
-// HeartbeatHeader tells a client how many milliseconds apart heartbeats are.
-const HeartbeatHeader = "Eventhub-Heartbeat"
+// writeSize is the most that one write, under one deadline, carries.
+const writeSize = 64 << 10
 
-// The names of the frames that are about the stream itself.
-const (
-	ControlPrefix = "stream:"
-	FrameReset    = ControlPrefix + "reset"   // data: a problem document
-	FrameRetry    = ControlPrefix + "retry"   // data: a problem document
-	FrameSkipped  = ControlPrefix + "skipped" // data: a Skipped
-	FrameEnd      = ControlPrefix + "end"     // data: {}
-)
-
-// Skipped is the JSON form of an [eventhub.SkippedError], and converts to one.
-type Skipped struct {
-	Count int64 `json:"count"`
-}
-
-const (
-	// writeSize is the most that one write, under one deadline, carries.
-	writeSize = 64 << 10
-	// lastWrites is how long a stream that has ended may still take to write.
-	lastWrites = 400 * time.Millisecond
-)
-
+// writeBuffers is shared by all streams, so that an idle one holds no buffer.
 var writeBuffers = sync.Pool{New: func() any { return new(make([]byte, 0, writeSize)) }}
 
-// Stream writes server-sent events, from one goroutine. It holds a buffer only
-// between a write and the next Flush. A failed write ends its context.
+// Stream writes server-sent events to one client. What is added collects in a
+// buffer, which is written when it is full and at each [Stream.Flush]. The first
+// write that fails ends the stream's context, and nothing is written after it.
+//
+// The handler's goroutine owns a Stream and makes every call. Other goroutines
+// touch only two fields: [Streams] calls cancel, and the end of ctx shortens deadline.
 type Stream struct {
-	streams *Streams
-	w       http.ResponseWriter
-	control *http.ResponseController
-	ctx     context.Context
-	cancel  context.CancelCauseFunc
+	streams  *Streams
+	w        http.ResponseWriter
+	control  *http.ResponseController
+	deadline writeDeadline
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
 
-	buffer  *[]byte
-	started bool
-	err     error
+	buffer  *[]byte // from writeBuffers; nil from a Flush until more is added
+	started bool    // the status has been written
+	err     error   // of the first write that failed
 
-	beat     context.Context // ends when a heartbeat is due
-	stopBeat context.CancelFunc
-
-	mu    sync.Mutex
-	final bool // the write deadline is not to be moved again
+	// untilHeartbeat ends when a heartbeat is due. It is nil until Next starts the
+	// next interval.
+	untilHeartbeat context.Context
+	stopHeartbeat  context.CancelFunc
 }
 
 // OpenStream takes one of the API's streams for a request that httpapi has
@@ -68,7 +53,14 @@ func OpenStream(w http.ResponseWriter, r *http.Request) (*Stream, error) {
 	if !canFlush(w) {
 		return nil, ErrNoFlush
 	}
-	s := &Stream{streams: streams, w: w, control: http.NewResponseController(w), stopBeat: func() {}}
+	control := http.NewResponseController(w)
+	s := &Stream{
+		streams:       streams,
+		w:             w,
+		control:       control,
+		deadline:      writeDeadline{control: control},
+		stopHeartbeat: func() {},
+	}
 	s.ctx, s.cancel = context.WithCancelCause(r.Context())
 	if err := streams.add(s); err != nil {
 		s.cancel(err)
@@ -77,28 +69,44 @@ func OpenStream(w http.ResponseWriter, r *http.Request) (*Stream, error) {
 	return s, nil
 }
 
+// canFlush finds out what [http.ResponseController.Flush] would say, without
+// sending the status.
+func canFlush(w http.ResponseWriter) bool {
+	for {
+		switch inner := w.(type) {
+		case http.Flusher, interface{ FlushError() error }:
+			return true
+		case interface{ Unwrap() http.ResponseWriter }:
+			w = inner.Unwrap()
+		default:
+			return false
+		}
+	}
+}
+
 // SetStreamHeaders marks a response as an event stream that nothing on the way
 // may hold back.
 func SetStreamHeaders(header http.Header) {
-	header.Set("Content-Type", "text/event-stream")
+	header.Set("Content-Type", sse.MediaType)
 	header.Set("Cache-Control", "no-store, no-transform")
 	header.Set("X-Accel-Buffering", "no")
 }
 
-// Context ends when the client leaves or stalls, its grant expires, or the server
-// shuts down.
+// Context returns a context that ends when the client leaves or stalls, its grant
+// expires, or the server shuts down.
 func (s *Stream) Context() context.Context { return s.ctx }
 
 // Next is [eventhub.Feed.Next], except that it returns neither events nor an error
 // when a heartbeat is due.
 func (s *Stream) Next(feed *eventhub.Feed) ([]eventhub.Envelope, error) {
-	if s.beat == nil {
-		s.beat, s.stopBeat = context.WithTimeout(s.ctx, s.streams.Heartbeat)
+	if s.untilHeartbeat == nil {
+		s.untilHeartbeat, s.stopHeartbeat = context.WithTimeout(s.ctx, s.streams.Heartbeat)
 	}
-	events, err := feed.Next(s.beat)
-	if errors.Is(err, context.DeadlineExceeded) && s.beat.Err() != nil {
-		s.stopBeat()
-		s.beat = nil
+	events, err := feed.Next(s.untilHeartbeat)
+	if errors.Is(err, context.DeadlineExceeded) && s.untilHeartbeat.Err() != nil {
+		s.stopHeartbeat()
+		s.untilHeartbeat = nil
+		// The cause is nil, unless it was the stream itself that ended.
 		return nil, context.Cause(s.ctx)
 	}
 	return events, err
@@ -107,105 +115,86 @@ func (s *Stream) Next(feed *eventhub.Feed) ([]eventhub.Envelope, error) {
 // Frame adds an event whose data is one line. An empty name is left out.
 func (s *Stream) Frame(name string, data []byte) {
 	if name != "" {
-		s.AddText("event: " + name + "\n")
+		var line [64]byte // keeps the line of a usual name off the heap
+		s.Add(sse.AppendName(line[:0], name))
 	}
-	s.AddText("data: ")
+	s.AddText(sse.DataPrefix)
 	s.Add(data)
-	s.AddText("\n\n")
+	s.AddText(sse.LineEnd + sse.FrameEnd)
 }
 
 // Heartbeat adds a comment, which keeps proxies from closing an idle stream.
-func (s *Stream) Heartbeat() { s.AddText(": heartbeat\n\n") }
+func (s *Stream) Heartbeat() { s.AddText(sse.Heartbeat) }
 
-// Add adds bytes that are in the stream's format already.
+// Add adds a copy of bytes that are in the format of package sse already.
 func (s *Stream) Add(text []byte) { add(s, text) }
 
 // AddText is Add for a string.
 func (s *Stream) AddText(text string) { add(s, text) }
 
+// add copies text into the buffer, and writes the buffer each time that it is full.
 func add[T string | []byte](s *Stream, text T) {
 	if s.buffer == nil {
 		s.buffer, _ = writeBuffers.Get().(*[]byte)
 	}
 	for s.err == nil {
 		n := min(len(text), writeSize-len(*s.buffer))
-		if *s.buffer, text = append(*s.buffer, text[:n]...), text[n:]; len(text) == 0 {
+		*s.buffer = append(*s.buffer, text[:n]...)
+		text = text[n:]
+		if len(text) == 0 {
 			return
 		}
 		s.write()
 	}
 }
 
-// Flush sends what has been added, and returns the first error of any write.
+// Flush sends what has been added, and returns the first error of any write. The
+// first Flush sends the status and headers even if nothing has been added.
 func (s *Stream) Flush() error {
 	if s.buffer == nil && s.started {
 		return s.err
 	}
-	if s.write(); s.err == nil {
-		s.fail(s.control.Flush())
+	s.write()
+	if s.err == nil {
+		s.endOnError(s.control.Flush())
 	}
 	// HTTP/2 resets a stream at its deadline even if nothing is being written.
-	_ = s.setDeadline(time.Time{}, false)
+	_ = s.deadline.set(time.Time{})
 	s.releaseBuffer()
 	return s.err
 }
 
+// write empties the buffer into the response, under a fresh deadline.
 func (s *Stream) write() {
 	if s.err != nil {
 		return
 	}
-	err := s.setDeadline(time.Now().Add(s.streams.WriteTimeout), false)
+	deadlineErr := s.deadline.set(time.Now().Add(s.streams.WriteTimeout))
 	if !s.started {
-		s.start(!errors.Is(err, http.ErrNotSupported))
+		if errors.Is(deadlineErr, http.ErrNotSupported) {
+			s.streams.warnOfNoDeadlines()
+		}
+		s.start()
 	}
 	if s.buffer != nil {
-		_, err = s.w.Write(*s.buffer)
+		_, err := s.w.Write(*s.buffer)
 		*s.buffer = (*s.buffer)[:0]
-		s.fail(err)
+		s.endOnError(err)
 	}
 }
 
-func (s *Stream) start(hasDeadlines bool) {
-	if !hasDeadlines {
-		s.streams.warnOfDeadlines.Do(func() {
-			s.streams.Logger.Warn("httpapi: stalled clients cannot be dropped: a middleware wraps the http.ResponseWriter without an Unwrap method")
-		})
-	}
+// start writes the status and the headers.
+func (s *Stream) start() {
 	s.started = true
 	SetStreamHeaders(s.w.Header())
-	s.w.Header().Set(HeartbeatHeader, strconv.FormatInt(max(s.streams.Heartbeat.Milliseconds(), 1), 10))
+	millis := max(s.streams.Heartbeat.Milliseconds(), 1)
+	s.w.Header().Set(HeartbeatHeader, strconv.FormatInt(millis, 10))
 	s.w.WriteHeader(http.StatusOK)
-	context.AfterFunc(s.ctx, s.hurry)
+	context.AfterFunc(s.ctx, s.deadline.shorten)
 }
 
-// hurry frees a write that is blocked on a stalled client.
-func (s *Stream) hurry() { _ = s.setDeadline(time.Now().Add(lastWrites), true) }
-
-func (s *Stream) setDeadline(deadline time.Time, final bool) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.final {
-		return nil
-	}
-	s.final = final
-	return s.control.SetWriteDeadline(deadline)
-}
-
-// setLastDeadline is for the response's end, which the server has yet to write. It
-// counts from now, since with thousands of streams the one from hurry may have
-// passed before this one got its turn. After it nobody touches the response.
-func (s *Stream) setLastDeadline() {
-	wait := s.streams.WriteTimeout
-	if s.ctx.Err() != nil {
-		wait = lastWrites
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.final = true
-	_ = s.control.SetWriteDeadline(time.Now().Add(wait))
-}
-
-func (s *Stream) fail(err error) {
+// endOnError ends the stream if err, the result of a write, is not nil.
+func (s *Stream) endOnError(err error) {
 	if err != nil {
 		s.err = err
 		s.cancel(err)
@@ -223,9 +212,13 @@ func (s *Stream) releaseBuffer() {
 // Close gives the stream's place to another. It drops what has not been flushed.
 func (s *Stream) Close() {
 	if s.started {
-		s.setLastDeadline()
+		timeout := s.streams.WriteTimeout
+		if s.ctx.Err() != nil {
+			timeout = finalWriteTimeout
+		}
+		s.deadline.setLast(timeout)
 	}
-	s.stopBeat()
+	s.stopHeartbeat()
 	s.cancel(nil)
 	s.releaseBuffer()
 	s.streams.remove(s)

@@ -76,6 +76,7 @@ func TestNewRefusesAConfigThatCannotBeMeant(t *testing.T) {
 	require.ErrorContains(t, err, "httpapi.AllowAll")
 	_, err = httpapi.New(nil, httpapi.Config{Authorize: httpapi.AllowAll})
 	require.ErrorIs(t, err, eventhub.ErrInvalid)
+	require.EqualError(t, err, "httpapi: the hub is nil")
 
 	var configs []httpapi.Config
 	for _, origin := range []string{"*", "https://*.example.com", "example.com", "https://example.com/", "null", ""} {

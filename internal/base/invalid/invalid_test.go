@@ -14,6 +14,7 @@ func TestARefusalMatchesErrInvalidAndItsCause(t *testing.T) {
 	for text, err := range map[string]error{
 		"eventhub: invalid argument: line 3: EOF": invalid.Errorf("line %d: %w", 3, io.EOF),
 		"eventhub: line 3: EOF":                   invalid.Briefly("line %d: %w", 3, io.EOF),
+		"line 3: EOF":                             invalid.Plain("line %d: %w", 3, io.EOF),
 	} {
 		require.EqualError(t, err, text)
 		require.ErrorIs(t, err, eventhub.ErrInvalid)

@@ -126,14 +126,13 @@ func (s *Stream) Frame(name string, data []byte) {
 // Heartbeat adds a comment, which keeps proxies from closing an idle stream.
 func (s *Stream) Heartbeat() { s.AddText(sse.Heartbeat) }
 
-// Add adds a copy of bytes that are in the format of package sse already.
-func (s *Stream) Add(text []byte) { add(s, text) }
+// AddText is Add for a string. The conversion copies nothing, since Add neither keeps nor
+// changes its argument.
+func (s *Stream) AddText(text string) { s.Add([]byte(text)) }
 
-// AddText is Add for a string.
-func (s *Stream) AddText(text string) { add(s, text) }
-
-// add copies text into the buffer, and writes the buffer each time that it is full.
-func add[T string | []byte](s *Stream, text T) {
+// Add adds bytes that are in the format of package sse already. It writes the buffer each
+// time that they fill it, so it may block.
+func (s *Stream) Add(text []byte) {
 	if s.buffer == nil {
 		s.buffer, _ = writeBuffers.Get().(*[]byte)
 	}

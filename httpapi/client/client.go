@@ -6,22 +6,13 @@
 package client
 
 import (
-	"bytes"
 	"cmp"
-	"context"
-	"encoding/json"
-	"fmt"
-	"io"
 	"log/slog"
-	"maps"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
-	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
-	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // Config sets up a [Client]. The zero Config works. A limit or a duration that is
@@ -34,8 +25,8 @@ type Config struct {
 	// the Transport of HTTPClient.
 	Header http.Header
 
-	// MaxRetries is how often in a row a stream reconnects in vain before it gives
-	// up. Default: no limit.
+	// MaxRetries is how many times in a row a stream may reconnect without making
+	// progress before it gives up. Default: no limit.
 	MaxRetries int
 	// MaxBackoff limits the wait between attempts, which starts at what the server
 	// asks for and doubles. Default: 30 s.
@@ -51,6 +42,30 @@ type Config struct {
 	Logger *slog.Logger
 }
 
+// withDefaults returns the config with each setting that is missing filled in, and with
+// its own copy of Header. IdleTimeout stays 0, since its default depends on the server.
+func (c Config) withDefaults() Config {
+	c.HTTPClient = cmp.Or(c.HTTPClient, http.DefaultClient)
+	c.Header = c.Header.Clone()
+	if c.MaxBackoff <= 0 {
+		c.MaxBackoff = 30 * time.Second
+	}
+	c.IdleTimeout = max(c.IdleTimeout, 0)
+	if c.MaxEventSize <= 0 {
+		c.MaxEventSize = 64 << 20
+	}
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	return c
+}
+
+// The methods of a Client are grouped as the server's routes are: log.go, sessions.go and
+// follow.go for those of httpapi, and runs.go and models.go for those of workflowapi. Each
+// describes a call (call.go), and either sends it or, in follow.go, streams it:
+//
+//	stream.go   reconnects, and hands the frames to the caller's loop
+//	connect.go  makes one connection, and decides whether a failure may pass
+//	frames.go   reads the frames of that connection
+
 // Client calls one API. It is safe for concurrent use.
 type Client struct {
 	base   *url.URL
@@ -61,108 +76,12 @@ type Client struct {
 // "https://example.com/api/v1". It sends nothing yet.
 func New(baseURL string, config Config) (*Client, error) {
 	base, err := url.Parse(baseURL)
-	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" {
+	if err != nil || !isWebURL(base) {
 		return nil, invalid.Plain(`client: the base URL is not of the form "https://example.com/api/v1"`)
 	}
-	config.HTTPClient = cmp.Or(config.HTTPClient, http.DefaultClient)
-	config.Header = config.Header.Clone()
-	config.MaxBackoff = cmp.Or(max(config.MaxBackoff, 0), 30*time.Second)
-	config.IdleTimeout = max(config.IdleTimeout, 0)
-	config.MaxEventSize = cmp.Or(max(config.MaxEventSize, 0), 64<<20)
-	config.Logger = cmp.Or(config.Logger, slog.Default())
-	return &Client{base, config}, nil
+	return &Client{base: base, config: config.withDefaults()}, nil
 }
 
-// call is one request.
-type call struct {
-	method string
-	path   []string // its segments, not escaped
-	query  url.Values
-	body   any // sent as JSON, unless nil
-}
-
-func (c *Client) newRequest(ctx context.Context, call call) (*http.Request, error) {
-	target, query := *c.base, c.base.Query()
-	target.RawPath = strings.TrimRight(c.base.EscapedPath(), "/")
-	for _, segment := range call.path {
-		escaped := url.PathEscape(segment)
-		switch segment {
-		case "":
-			return nil, invalid.Plain("client: the ID is empty")
-		case ".", "..":
-			escaped = strings.Repeat("%2E", len(segment))
-		}
-		target.RawPath += "/" + escaped
-	}
-	target.Path, _ = url.PathUnescape(target.RawPath) // just escaped
-	maps.Copy(query, call.query)
-	target.RawQuery = query.Encode()
-
-	var body io.Reader
-	if call.body != nil {
-		text, err := json.Marshal(call.body)
-		if err != nil {
-			return nil, invalid.Plain("client: the request cannot be encoded: %v", err)
-		}
-		body = bytes.NewReader(text)
-	}
-	request, err := http.NewRequestWithContext(ctx, call.method, target.String(), body)
-	if err != nil {
-		return nil, err
-	}
-	maps.Copy(request.Header, c.config.Header.Clone())
-	if body != nil {
-		request.Header.Set("Content-Type", "application/json")
-	}
-	return request, nil
-}
-
-// noContent is the answer of a call that has none.
-type noContent struct{}
-
-// send makes a call and decodes its answer.
-func send[T any](ctx context.Context, c *Client, call call) (answer T, err error) {
-	request, err := c.newRequest(ctx, call)
-	if err != nil {
-		return answer, err
-	}
-	response, err := c.config.HTTPClient.Do(request)
-	if err != nil {
-		return answer, fmt.Errorf("client: %w", err)
-	}
-	defer response.Body.Close()
-	switch {
-	case response.StatusCode >= http.StatusMultipleChoices:
-		return answer, problemOf(response)
-	case response.StatusCode == http.StatusNoContent:
-		return answer, nil
-	case httpio.MediaType(response.Header) != "application/json":
-		return answer, wrongContent(response)
-	}
-	text, err := io.ReadAll(response.Body)
-	if err == nil {
-		err = json.Unmarshal(text, &answer)
-	}
-	if err != nil {
-		err = fmt.Errorf("client: read the answer to %s %s: %w", call.method, request.URL.EscapedPath(), err)
-	}
-	return answer, err
-}
-
-// problemOf also makes a problem of a refusal by a proxy.
-func problemOf(response *http.Response) *httpapi.Problem {
-	var problem httpapi.Problem
-	text, _ := io.ReadAll(io.LimitReader(response.Body, 64<<10)) // the status alone will do
-	if httpio.MediaType(response.Header) != "application/problem+json" || json.Unmarshal(text, &problem) != nil {
-		problem = httpapi.Problem{Type: "about:blank", Title: http.StatusText(response.StatusCode)}
-		if text = bytes.TrimSpace(text); len(text) > 0 {
-			problem.Detail = fmt.Sprintf("%.200q", text)
-		}
-	}
-	problem.Status = response.StatusCode
-	return &problem
-}
-
-func wrongContent(response *http.Response) error {
-	return fmt.Errorf("client: the server answered with the content type %.60q; is the base URL that of the API?", response.Header.Get("Content-Type"))
+func isWebURL(u *url.URL) bool {
+	return (u.Scheme == "http" || u.Scheme == "https") && u.Host != ""
 }

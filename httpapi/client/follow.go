@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"net/http"
+	"net/url"
 	"strconv"
 
 	"github.com/eventhub-go/eventhub"
@@ -29,18 +30,24 @@ func (e *ResetError) Unwrap() error { return e.Err }
 // It reconnects with backoff after a broken or silent connection, and after a
 // status that may pass, such as 503. After a [*ResetError] it goes on from the
 // oldest event in the log. Any other error is the last thing yielded.
-func (c *Client) Follow(ctx context.Context, filter eventhub.Filter, after eventhub.Cursor) iter.Seq2[eventhub.Envelope, error] {
+func (c *Client) Follow(
+	ctx context.Context, filter eventhub.Filter, after eventhub.Cursor,
+) iter.Seq2[eventhub.Envelope, error] {
 	query := httpio.FilterValues(filter)
 	query.Set("history", "true")
-	return stream{client: c, call: call{method: http.MethodGet, path: []string{"events"}, query: query}, cursor: after}.all(ctx)
+	s := stream{client: c, call: newCall(http.MethodGet, "events").withQuery(query), cursor: after}
+	return s.events(ctx)
 }
 
 // FollowSession is [Client.Follow] for one session, from the event at a position
 // on; 0 is its start. It waits for a session that has not begun, and the loop
 // ends once the session's workflow has completed or failed.
-func (c *Client) FollowSession(ctx context.Context, id string, fromPosition int64) iter.Seq2[eventhub.Envelope, error] {
-	query := map[string][]string{"fromPosition": {strconv.FormatInt(fromPosition, 10)}}
-	return stream{client: c, call: call{method: http.MethodGet, path: []string{"sessions", id, "events"}, query: query}}.all(ctx)
+func (c *Client) FollowSession(
+	ctx context.Context, id string, fromPosition int64,
+) iter.Seq2[eventhub.Envelope, error] {
+	query := url.Values{"fromPosition": {strconv.FormatInt(fromPosition, 10)}}
+	s := stream{client: c, call: newCall(http.MethodGet, "sessions", id, "events").withQuery(query)}
+	return s.events(ctx)
 }
 
 // Live yields the events of the server's process as they are published, once the
@@ -52,5 +59,6 @@ func (c *Client) FollowSession(ctx context.Context, id string, fromPosition int6
 func (c *Client) Live(ctx context.Context, filter eventhub.Filter) iter.Seq2[eventhub.Envelope, error] {
 	query := httpio.FilterValues(filter)
 	query.Set("live", "true")
-	return stream{client: c, call: call{method: http.MethodGet, path: []string{"events"}, query: query}, live: true}.all(ctx)
+	s := stream{client: c, call: newCall(http.MethodGet, "events").withQuery(query), live: true}
+	return s.events(ctx)
 }

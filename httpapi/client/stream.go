@@ -1,16 +1,12 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"iter"
-	"net/http"
-	"strconv"
 	"strings"
 	"time"
 
@@ -21,206 +17,178 @@ import (
 )
 
 const (
-	// firstRetry holds until a server has said otherwise.
-	firstRetry = 250 * time.Millisecond
-	// firstAnswer is the default IdleTimeout while the heartbeat is unknown.
-	firstAnswer = 45 * time.Second
-	// longestRetry caps what a server can ask for.
-	longestRetry = 10 * time.Minute
+	// firstRetryDelay is the wait before reconnecting, until a server asks for another.
+	firstRetryDelay = 250 * time.Millisecond
+	// maxRetryDelay caps that wait, whatever a server asks for.
+	maxRetryDelay = 10 * time.Minute
 )
 
-var errSilent = errors.New("the server has gone silent")
-
-// interruption is a failure that another connection may not have.
-type interruption struct {
-	error
-	retryAfter time.Duration
-}
-
-// stream is one loop over events, across as many connections as it takes.
+// stream is one loop over events, across as many connections as it takes. Only the
+// loop's goroutine uses it.
 type stream struct {
 	client *Client
 	call   call
-	live   bool
+	live   bool // it cannot resume, so a new connection misses events
 	yield  func(eventhub.Envelope, error) bool
 
-	cursor   eventhub.Cursor
-	retry    time.Duration // as the server asked
-	failures int           // of connections, since one last made progress
-	served   bool          // a server has accepted the stream
-	gap      error         // why a live stream is missing events
+	cursor     eventhub.Cursor // where the next connection resumes
+	retryDelay time.Duration   // the least wait before reconnecting, as the server asked
+	failures   int             // how many connections have ended since one made progress
+	accepted   bool            // a server has begun to serve the stream
+	gap        error           // why a live stream is missing events, until the loop is told
 }
 
-func (s stream) all(ctx context.Context) iter.Seq2[eventhub.Envelope, error] {
+// events returns the stream as an iterator. Each loop over it starts from a copy of s.
+func (s stream) events(ctx context.Context) iter.Seq2[eventhub.Envelope, error] {
 	return func(yield func(eventhub.Envelope, error) bool) {
 		loop := s
-		loop.yield, loop.retry = yield, firstRetry
+		loop.yield = yield
+		loop.retryDelay = firstRetryDelay
 		if err := loop.run(ctx); err != nil {
 			yield(eventhub.Envelope{}, err)
 		}
 	}
 }
 
-// run returns nil when the stream is complete or the loop has ended.
+// run connects again after each temporary failure. It returns nil when the stream is
+// complete or the caller's loop has ended.
 func (s *stream) run(ctx context.Context) error {
-	config := &s.client.config
 	for {
 		err := s.connect(ctx)
-		broken, temporary := errors.AsType[interruption](err)
-		switch {
-		case err != nil && ctx.Err() != nil:
+		if err == nil {
+			return nil
+		}
+		if ctx.Err() != nil {
 			return context.Cause(ctx)
-		case !temporary:
+		}
+		failure, temporary := errors.AsType[temporaryError](err)
+		if !temporary {
 			return err
 		}
-		if s.failures++; config.MaxRetries > 0 && s.failures > config.MaxRetries {
-			return fmt.Errorf("client: gave up after %d retries: %w", config.MaxRetries, broken.error)
+		if s.live && s.accepted && s.gap == nil {
+			s.gap = failure.cause
 		}
-		if s.live && s.served {
-			s.gap = cmp.Or(s.gap, broken.error)
-		}
-		wait := min(max(backoff.Delay(s.failures, s.retry, config.MaxBackoff), s.retry, broken.retryAfter), longestRetry)
-		if !errors.Is(broken.error, io.EOF) {
-			config.Logger.WarnContext(ctx, "client: the stream will reconnect", "host", s.client.base.Host, "wait", wait, "error", broken.error)
-		}
-		if err = backoff.Sleep(ctx, wait); err != nil {
-			return fmt.Errorf("%w, while waiting to reconnect after: %w", err, broken.error)
+		if err := s.waitToReconnect(ctx, failure); err != nil {
+			return err
 		}
 	}
 }
 
-func (s *stream) connect(ctx context.Context) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	request, err := s.client.newRequest(ctx, s.call)
-	if err != nil {
-		return err
-	}
-	request.Header.Set("Accept", "text/event-stream")
-	if !s.cursor.IsZero() {
-		request.Header.Set("Last-Event-ID", s.cursor.String())
+// waitToReconnect counts a failure and backs off. It returns an error if the stream is
+// to give up.
+func (s *stream) waitToReconnect(ctx context.Context, failure temporaryError) error {
+	config := &s.client.config
+	s.failures++
+	if config.MaxRetries > 0 && s.failures > config.MaxRetries {
+		return fmt.Errorf("client: gave up after %d retries: %w", config.MaxRetries, failure.cause)
 	}
 
-	body := &watchedBody{limit: cmp.Or(s.client.config.IdleTimeout, firstAnswer)}
-	body.timer = time.AfterFunc(body.limit, func() { cancel(errSilent) })
-	defer body.timer.Stop()
-	patient := *s.client.config.HTTPClient
-	patient.Timeout = 0
-	response, err := patient.Do(request)
-	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted || errors.Is(err, http.ErrSchemeMismatch) {
-		return fmt.Errorf("client: %w", err)
-	} else if err != nil {
-		// The url.Error would repeat the query, which may hold a token.
-		return interruption{error: cmp.Or(errors.Unwrap(err), err)}
-	}
-	defer response.Body.Close()
+	wait := backoff.Delay(s.failures, s.retryDelay, config.MaxBackoff)
+	wait = max(wait, s.retryDelay, failure.retryAfter) // what the server asks for wins over MaxBackoff
+	wait = min(wait, maxRetryDelay)
 
-	switch {
-	case response.StatusCode == http.StatusNoContent:
-		return nil
-	case response.StatusCode != http.StatusOK:
-		return refusal(response)
-	case httpio.MediaType(response.Header) != "text/event-stream":
-		return wrongContent(response)
+	// A clean end is routine, as when the server restarts or the grant expires.
+	if !errors.Is(failure.cause, io.EOF) {
+		config.Logger.WarnContext(ctx, "client: the stream will reconnect",
+			"host", s.client.base.Host, "wait", wait, "error", failure.cause)
 	}
-	millis, err := strconv.ParseUint(response.Header.Get(httpio.HeartbeatHeader), 10, 32)
-	if err == nil && millis > 0 && s.client.config.IdleTimeout == 0 {
-		body.limit = 3 * time.Duration(millis) * time.Millisecond
+	if err := backoff.Sleep(ctx, wait); err != nil {
+		return fmt.Errorf("%w, while waiting to reconnect after: %w", err, failure.cause)
 	}
-	body.Reader = response.Body
-	return s.read(ctx, newFrameReader(body, s.client.config.MaxEventSize))
+	return nil
 }
 
-func refusal(response *http.Response) error {
-	problem, status := problemOf(response), response.StatusCode
-	if status != http.StatusRequestTimeout && status != http.StatusTooManyRequests && (status < 500 || status == http.StatusNotImplemented) {
-		return problem
-	}
-	broken, header := interruption{error: problem}, response.Header.Get("Retry-After")
-	if seconds, err := strconv.ParseUint(header, 10, 32); err == nil {
-		broken.retryAfter = time.Duration(seconds) * time.Second
-	} else if date, err := http.ParseTime(header); err == nil {
-		broken.retryAfter = time.Until(date)
-	}
-	return broken
-}
-
-// watchedBody times only the wait for the server, and not the loop's own work.
-type watchedBody struct {
-	io.Reader
-	timer *time.Timer
-	limit time.Duration
-}
-
-func (b *watchedBody) Read(p []byte) (int, error) {
-	b.timer.Reset(b.limit)
-	defer b.timer.Stop()
-	return b.Reader.Read(p)
-}
-
-func (s *stream) read(ctx context.Context, frames *frameReader) error {
+// readFrames hands the frames of one connection to the caller's loop. ctx is the
+// connection's. It returns nil if the stream is complete or the loop has ended.
+func (s *stream) readFrames(ctx context.Context, frames *frameReader) error {
 	for {
 		f, err := frames.next()
 		switch {
 		case errors.Is(err, eventhub.ErrTooLarge):
-			return err
-		case err != nil || ctx.Err() != nil:
-			return interruption{error: cmp.Or(context.Cause(ctx), err)}
+			return err // another connection would only meet the same event
+		case ctx.Err() != nil:
+			return temporaryError{cause: context.Cause(ctx)}
+		case err != nil:
+			return temporaryError{cause: err}
 		}
-		s.retry = cmp.Or(f.retry, s.retry)
+		if f.retry != 0 {
+			s.retryDelay = f.retry
+		}
 		if f.name == httpio.FrameRetry {
-			return interruption{error: problemIn(f)}
+			return temporaryError{cause: problemIn(f)}
 		}
-		if gap := s.gap; gap != nil {
-			if s.gap = nil; !s.yield(eventhub.Envelope{}, &ResetError{gap}) {
+
+		s.accepted = true
+		if s.gap != nil {
+			reset := &ResetError{Err: s.gap}
+			s.gap = nil
+			if !s.yield(eventhub.Envelope{}, reset) {
 				return nil
 			}
 		}
-		s.served = true
-		if more, err := s.take(f); !more {
+		if err := s.recordProgress(f); err != nil {
+			return err
+		}
+		more, err := s.deliver(f)
+		if !more {
 			return err
 		}
 	}
 }
 
-// take hands a frame to the loop, and reports whether the stream goes on.
-func (s *stream) take(f frame) (more bool, err error) {
-	// A server that only greets and hangs up makes no progress. Its greeting is a
-	// retry and the cursor that it was given.
-	if f.id != "" {
-		cursor, err := eventhub.ParseCursor(f.id)
-		if err != nil {
-			return false, fmt.Errorf("client: the stream has a bad id: %w", err)
+// recordProgress moves the cursor to a frame's id, and clears the count of failures if
+// the frame is progress: a new cursor, or a heartbeat.
+//
+// A server's greeting is a retry and the cursor that it was given. That is no progress,
+// so a server that only greets and hangs up is retried with a growing backoff.
+func (s *stream) recordProgress(f frame) error {
+	if f.id == "" {
+		isHeartbeat := f.retry == 0 && f.name == ""
+		if isHeartbeat {
+			s.failures = 0
 		}
-		if cursor != s.cursor {
-			s.cursor, s.failures = cursor, 0
-		}
-	} else if f.retry == 0 && f.name == "" {
+		return nil
+	}
+	cursor, err := eventhub.ParseCursor(f.id)
+	if err != nil {
+		return fmt.Errorf("client: the stream has a bad id: %w", err)
+	}
+	if cursor != s.cursor {
+		s.cursor = cursor
 		s.failures = 0
 	}
+	return nil
+}
 
-	var env eventhub.Envelope
-	switch {
-	case f.name == httpio.FrameEnd:
+// deliver yields what a frame holds for the caller, if anything, and reports whether the
+// stream goes on.
+func (s *stream) deliver(f frame) (more bool, err error) {
+	switch f.name {
+	case httpio.FrameEnd:
 		return false, nil
-	case f.name == httpio.FrameReset:
-		return s.yield(env, &ResetError{problemIn(f)}), nil
-	case f.name == httpio.FrameSkipped:
+	case httpio.FrameReset:
+		return s.yield(eventhub.Envelope{}, &ResetError{Err: problemIn(f)}), nil
+	case httpio.FrameSkipped:
 		var skipped httpio.Skipped
 		_ = json.Unmarshal(f.data, &skipped) // the gap matters more than its size
-		return s.yield(env, new(eventhub.SkippedError(skipped))), nil
-	case len(f.data) == 0 || strings.HasPrefix(f.name, httpio.ControlPrefix):
+		return s.yield(eventhub.Envelope{}, new(eventhub.SkippedError(skipped))), nil
+	}
+	// A later server may have control frames that this client does not know.
+	if len(f.data) == 0 || strings.HasPrefix(f.name, httpio.ControlPrefix) {
 		return true, nil
 	}
-	if err = env.UnmarshalJSON(f.data); err != nil {
+	var env eventhub.Envelope
+	if err := env.UnmarshalJSON(f.data); err != nil {
 		return false, fmt.Errorf("client: the stream has a bad event: %w", err)
 	}
 	return s.yield(env, nil), nil
 }
 
+// problemIn returns the problem document of a control frame. Data that is none is quoted
+// as the detail.
 func problemIn(f frame) *httpapi.Problem {
 	var problem httpapi.Problem
-	if json.Unmarshal(f.data, &problem) != nil {
+	if err := json.Unmarshal(f.data, &problem); err != nil {
 		problem.Detail = fmt.Sprintf("%.200q", f.data)
 	}
 	return &problem

@@ -7,13 +7,11 @@
 package inspector
 
 import (
-	"net/http"
 	"slices"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
-	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
 
 // The actions that the inspector adds to those of package httpapi. The last two
@@ -36,42 +34,16 @@ const (
 //
 // A mistake in config is an error that matches [eventhub.ErrInvalid].
 func New(hub *eventhub.Hub, config httpapi.Config) (*httpapi.Handler, error) {
+	// A nil hub is left for httpapi.New to refuse.
 	if hub != nil && hub.Store() == nil {
-		return nil, invalid.Plain("inspector: the hub has no log to look at; set its Config.Store, if only to eventhub.NewMemoryStore()")
+		return nil, invalid.Plain("inspector: the hub has no log to look at; " +
+			"set its Config.Store, if only to eventhub.NewMemoryStore()")
 	}
 	page, err := pageRoutes()
 	if err != nil {
 		return nil, err
 	}
-	config.Routes = slices.Concat(config.Routes, page, delivery{hub}.routes(), []httpapi.Route{featuresRoute(config.Routes)})
+	features := featuresRoute(config.Routes)
+	config.Routes = slices.Concat(config.Routes, page, deliveryRoutes(hub), []httpapi.Route{features})
 	return httpapi.New(hub, config)
-}
-
-// features tells the page what to offer, so that it need not find out by failing.
-type features struct {
-	State    bool   `json:"state"`
-	Answer   bool   `json:"answer"`
-	Pause    bool   `json:"pause"`
-	Resume   bool   `json:"resume"`
-	Fork     bool   `json:"fork"`
-	Delivery bool   `json:"delivery"`
-	Tenant   string `json:"tenant,omitempty"`
-}
-
-func featuresRoute(added []httpapi.Route) httpapi.Route {
-	has := func(method, name string) bool {
-		return slices.ContainsFunc(added, func(r httpapi.Route) bool { return r.Method == method && r.Path == "/sessions/{id}/"+name })
-	}
-	served := features{
-		State: has(http.MethodGet, "state"), Answer: has(http.MethodPost, "input"),
-		Pause: has(http.MethodPost, "pause"), Resume: has(http.MethodPost, "resume"), Fork: has(http.MethodPost, "fork"),
-	}
-	return httpapi.Route{
-		Method: http.MethodGet, Path: "/page/features", Action: ActionView,
-		Handle: func(w http.ResponseWriter, _ *http.Request, grant httpapi.Grant) error {
-			granted := served
-			granted.Delivery, granted.Tenant = grant.Unconfined, grant.Tenant
-			return httpio.WriteJSON(w, http.StatusOK, granted)
-		},
-	}
 }

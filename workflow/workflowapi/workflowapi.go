@@ -7,6 +7,7 @@ package workflowapi
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/eventhub-go/eventhub/httpapi"
@@ -28,12 +29,15 @@ const (
 	ActionReadProviders    httpapi.Action = "providers:read"    // GET /providers/status
 )
 
+// api has the routes' handlers: runs.go those for runs, and models.go those for
+// recordings and providers. A new route is listed in [Routes], and needs what the
+// comment in httpapi/routes.go says.
 type api struct{ rt *workflow.Runtime }
 
 // Routes returns the routes for a runtime, which must be on the handler's hub.
 func Routes(rt *workflow.Runtime) []httpapi.Route {
-	a := api{rt}
-	routes := []httpapi.Route{
+	a := api{rt: rt}
+	runRoutes := []httpapi.Route{
 		{Method: http.MethodPost, Path: "/sessions", Action: ActionStart, Handle: a.start},
 		{Method: http.MethodGet, Path: "/sessions/{id}/run", Action: ActionReadRun, Handle: a.readRun},
 		{Method: http.MethodGet, Path: "/sessions/{id}/state", Action: ActionReadState, Handle: a.readState},
@@ -41,20 +45,33 @@ func Routes(rt *workflow.Runtime) []httpapi.Route {
 		{Method: http.MethodPost, Path: "/sessions/{id}/pause", Action: ActionPause, Handle: a.pause},
 		{Method: http.MethodPost, Path: "/sessions/{id}/resume", Action: ActionResume, Handle: a.resume},
 		{Method: http.MethodPost, Path: "/sessions/{id}/fork", Action: ActionFork, Handle: a.fork},
-		{Method: http.MethodGet, Path: "/recordings", Action: ActionReadRecordings, Unconfined: true, Handle: a.listRecordings},
-		{Method: http.MethodGet, Path: "/recordings/{hash}", Action: ActionReadRecordings, Unconfined: true, Handle: a.readRecordings},
-		{Method: http.MethodDelete, Path: "/recordings/{hash}", Action: ActionDeleteRecordings, Unconfined: true, Handle: a.deleteRecordings},
-		{Method: http.MethodGet, Path: "/providers/status", Action: ActionReadProviders, Unconfined: true, Handle: a.readProviders},
 	}
-	for i, route := range routes {
+	modelRoutes := []httpapi.Route{
+		{Method: http.MethodGet, Path: "/recordings", Action: ActionReadRecordings, Handle: a.listRecordings},
+		{Method: http.MethodGet, Path: "/recordings/{hash}", Action: ActionReadRecordings, Handle: a.readRecordings},
+		{
+			Method: http.MethodDelete, Path: "/recordings/{hash}", Action: ActionDeleteRecordings,
+			Handle: a.deleteRecordings,
+		},
+		{Method: http.MethodGet, Path: "/providers/status", Action: ActionReadProviders, Handle: a.readProviders},
+	}
+	for i := range modelRoutes {
+		modelRoutes[i].Unconfined = true // what they serve belongs to no tenant
+	}
+
+	routes := slices.Concat(runRoutes, modelRoutes)
+	for i := range routes {
+		handle := routes[i].Handle
 		routes[i].Handle = func(w http.ResponseWriter, r *http.Request, grant httpapi.Grant) error {
-			return problemOf(route.Handle(w, r, grant))
+			return translateError(handle(w, r, grant))
 		}
 	}
 	return routes
 }
 
-var refusals = []struct {
+// knownErrors lists the runtime's errors whose text a client may see, with the status
+// and code of each. Package httpapi cannot know them, since it does not link the runtime.
+var knownErrors = []struct {
 	err    error
 	status int
 	code   string
@@ -66,10 +83,13 @@ var refusals = []struct {
 	{workflow.ErrTooManyRuns, http.StatusServiceUnavailable, "busy"},
 }
 
-func problemOf(err error) error {
-	for _, refusal := range refusals {
-		if errors.Is(err, refusal.err) {
-			return &httpapi.Problem{Status: refusal.status, Code: refusal.code, Detail: strings.TrimPrefix(err.Error(), "workflow: ")}
+// translateError turns one of knownErrors into a problem, and returns any other error,
+// or nil, as it is.
+func translateError(err error) error {
+	for _, known := range knownErrors {
+		if errors.Is(err, known.err) {
+			detail := strings.TrimPrefix(err.Error(), "workflow: ")
+			return &httpapi.Problem{Status: known.status, Code: known.code, Detail: detail}
 		}
 	}
 	return err

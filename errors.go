@@ -31,7 +31,15 @@ var (
 	ErrNotStored = errors.New("eventhub: not stored")
 )
 
-// What can befall a subscriber, besides its handler's own errors.
+// Errors for a cursor that cannot be resumed from. Match them with [errors.Is].
+var (
+	ErrCursorMalformed = errors.New("eventhub: not a cursor")
+	ErrCursorForeign   = errors.New("eventhub: the cursor is from another log")
+	ErrCursorPruned    = errors.New("eventhub: events after the cursor have been pruned")
+	ErrCursorAhead     = errors.New("eventhub: the cursor is beyond the end of the log")
+)
+
+// Errors that a subscriber can fail with, besides those that its handler returns.
 var (
 	// ErrPanic means that a handler panicked or called runtime.Goexit.
 	ErrPanic = guard.ErrPanic
@@ -44,7 +52,7 @@ var (
 
 // SubscriberError reports that one subscriber failed. Nobody else is affected.
 type SubscriberError struct {
-	// Subscriber is its name.
+	// Subscriber is the name of the subscriber.
 	Subscriber string
 	// Envelope is the event that it failed on, the first if it took several at
 	// once, or zero if the failure is not about an event.
@@ -57,10 +65,11 @@ type SubscriberError struct {
 }
 
 func (e *SubscriberError) Error() string {
-	if e.Envelope.Event == nil {
+	env := &e.Envelope
+	if env.Event == nil {
 		return fmt.Sprintf("eventhub: subscriber %q: %v", e.Subscriber, e.Err)
 	}
-	return fmt.Sprintf("eventhub: subscriber %q failed on %s %s: %v", e.Subscriber, e.Envelope.Name(), e.Envelope.ID, e.Err)
+	return fmt.Sprintf("eventhub: subscriber %q failed on %s %s: %v", e.Subscriber, env.Name(), env.ID, e.Err)
 }
 
 func (e *SubscriberError) Unwrap() error { return e.Err }
@@ -86,41 +95,50 @@ type DrainError struct {
 }
 
 func (e *DrainError) Error() string {
-	const named = 10
+	const maxNamed = 10 // keeps the message short when thousands are behind
 	var text strings.Builder
 	text.WriteString("eventhub: not drained")
-	for _, s := range e.Behind[:min(len(e.Behind), named)] {
+	for _, s := range e.Behind[:min(len(e.Behind), maxNamed)] {
 		fmt.Fprintf(&text, "; %q still had %d events", s.Name, s.Backlog)
 	}
-	if len(e.Behind) > named {
-		fmt.Fprintf(&text, "; %d more subscribers were behind", len(e.Behind)-named)
+	if len(e.Behind) > maxNamed {
+		fmt.Fprintf(&text, "; %d more subscribers were behind", len(e.Behind)-maxNamed)
 	}
 	return fmt.Sprintf("%s: %v", &text, e.Err)
 }
 
 func (e *DrainError) Unwrap() error { return e.Err }
 
+// tooLargeError refuses an event over [Config.MaxEventSize].
 type tooLargeError struct {
-	name        string
-	size, limit int
+	name        string // of the event
+	size, limit int    // in bytes
 }
 
 func (e tooLargeError) Error() string {
-	size, limit := byteCount(e.size), byteCount(e.limit)
+	size := formatBytes(e.size)
+	limit := formatBytes(e.limit)
 	if size == limit {
-		size = strconv.Itoa(e.size) + " bytes"
+		size = strconv.Itoa(e.size) + " bytes" // rounding has hidden the difference
 	}
 	return fmt.Sprintf("event %q is %s, over the %s limit (Config.MaxEventSize)", e.name, size, limit)
 }
 
 func (tooLargeError) Unwrap() error { return ErrTooLarge }
 
-func byteCount(n int) string {
-	scale, unit := 1<<20, " MiB"
-	if n < 1<<10 {
-		scale, unit = 1, " bytes"
-	} else if n < 1<<20 {
-		scale, unit = 1<<10, " KiB"
+// formatBytes returns a size such as "5.2 MiB" or "4 KiB".
+func formatBytes(n int) string {
+	const kiB, miB = 1 << 10, 1 << 20
+	inUnits := func(scale float64, unit string) string {
+		number := strconv.FormatFloat(float64(n)/scale, 'f', 1, 64)
+		return strings.TrimSuffix(number, ".0") + " " + unit
 	}
-	return strings.TrimSuffix(strconv.FormatFloat(float64(n)/float64(scale), 'f', 1, 64), ".0") + unit
+	switch {
+	case n < kiB:
+		return inUnits(1, "bytes")
+	case n < miB:
+		return inUnits(kiB, "KiB")
+	default:
+		return inUnits(miB, "MiB")
+	}
 }

@@ -1,10 +1,18 @@
 package eventhub
 
 import (
-	"reflect"
+	"context"
+	"fmt"
+	"regexp"
 	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
+	"github.com/eventhub-go/eventhub/internal/base/label"
+	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
 
 // Event is one of the 18 types in this file; no other type can be published.
@@ -13,7 +21,9 @@ import (
 //
 //sumtype:decl
 type Event interface {
+	// kind says which of the types the event is.
 	kind() kind
+	// accept calls the visitor's method for that type.
 	accept(Visitor) error
 }
 
@@ -167,53 +177,234 @@ type Custom struct {
 	Data Value
 }
 
-// NameOf returns the wire name of e, such as "text:delta", or "" for nil.
-func NameOf(e Event) string {
-	e, err := plainEvent(e)
+// check refuses a Custom whose name is empty, reserved or malformed, or whose data
+// could not be encoded.
+func (e Custom) check() error {
+	if e.Name == "" {
+		return invalid.Briefly("a Custom event needs a name")
+	}
+	if k := kindNamed(e.Name); k != kindCustom {
+		return invalid.Briefly("the name %q is reserved for %T", e.Name, kinds[k].zero)
+	}
+	if e.Data.err != nil {
+		return invalid.Briefly("event %q: %w", e.Name, e.Data.err)
+	}
+	return checkLabel("event name", e.Name, maxLabel)
+}
+
+// ID identifies an event. The hub makes UUIDv7s, which sort by time.
+type ID = uuid.UUID
+
+// Envelope is an event with its ID, its time and where it came from. Its JSON form
+// is the wire format.
+type Envelope struct {
+	ID ID
+	// Session is empty for an application event that belongs to none.
+	Session string
+	// Time is when the event was published: UTC, in whole milliseconds.
+	Time  time.Time
+	Event Event
+
+	// CausedBy is the ID of the event that this one reacts to, or zero.
+	CausedBy ID
+	// Tenant, Actor and Trace come from the context that the event was published
+	// with: see [WithTenant], [WithActor] and [WithTrace].
+	Tenant string
+	Actor  Actor
+	Trace  Trace
+	// Priority comes from [WithPriority], or else from [Config.Priorities].
+	Priority Priority
+
+	// Position counts from 1 within the session. It is zero on the live side,
+	// and for an event without a session.
+	Position int64
+	// Cursor is the event's place in the log. It is zero on the live side.
+	Cursor Cursor
+}
+
+// Name returns the wire name of the event, such as "text:delta".
+func (e Envelope) Name() string { return NameOf(e.Event) }
+
+// check refuses an envelope that the wire format cannot carry. It leaves the
+// event itself to the codec.
+func (e *Envelope) check() error {
+	if e.ID == uuid.Nil {
+		return invalid.Briefly("the envelope has no ID")
+	}
+	if err := jsonwire.CheckTime(e.Time); err != nil {
+		return invalid.Briefly("the time %s %v", e.Time, err)
+	}
+	if e.Position < 0 {
+		return invalid.Briefly("position %d is negative", e.Position)
+	}
+	if err := checkLabel("session", e.Session, maxLabel); err != nil {
+		return err
+	}
+	from := e.origin()
+	if err := from.check(); err != nil {
+		return err
+	}
+	return e.Priority.check()
+}
+
+// Limits on the texts of an envelope, in bytes.
+const (
+	maxLabel      = label.Max
+	maxTraceState = 512
+)
+
+// checkLabel refuses text that is over the limit, is not UTF-8 or has a control
+// character. The error calls the text what.
+func checkLabel(what, text string, limit int) error {
+	if err := label.Check(what, text, limit); err != nil {
+		return invalid.Briefly("%w", err)
+	}
+	return nil
+}
+
+// Actor is who caused an event.
+type Actor struct {
+	Type ActorType `json:"type"`
+	ID   string    `json:"id,omitempty"`
+}
+
+// ActorType is a kind of actor. Applications may use kinds of their own.
+type ActorType string
+
+// The common kinds of actor.
+const (
+	ActorStaff      ActorType = "staff"
+	ActorAPIKey     ActorType = "api_key"
+	ActorAutomation ActorType = "automation"
+	ActorSystem     ActorType = "system"
+)
+
+// Trace is a W3C trace context: the values of the traceparent and tracestate headers.
+type Trace struct {
+	Parent, State string
+}
+
+// Priority is how much an event matters. It serves filters and [Hub.Important],
+// and never changes the order of delivery. The zero Priority is PriorityInfo.
+type Priority int8
+
+// The priorities, from least to most important.
+const (
+	PriorityInfo Priority = iota
+	PriorityLow
+	PriorityMedium
+	PriorityHigh
+	PriorityCritical
+)
+
+// priorityNames holds the wire names, in the order of the constants.
+var priorityNames = []string{"info", "low", "medium", "high", "critical"}
+
+// String returns the wire name, such as "high".
+func (p Priority) String() string {
+	if p.check() != nil {
+		return fmt.Sprintf("Priority(%d)", p)
+	}
+	return priorityNames[p]
+}
+
+// MarshalText implements [encoding.TextMarshaler].
+func (p Priority) MarshalText() ([]byte, error) { return []byte(p.String()), p.check() }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (p *Priority) UnmarshalText(text []byte) error {
+	parsed, err := parsePriority(string(text))
 	if err != nil {
-		return ""
+		return invalid.Briefly("%w", err)
 	}
-	if custom, ok := e.(Custom); ok {
-		return custom.Name
-	}
-	return kinds[e.kind()].name
+	*p = parsed
+	return nil
 }
 
-// plainEvent returns e as one of the 18 types. Pointers to them, and structs
-// that embed them, satisfy Event too: the first are followed, the second
-// refused, since their other fields would be lost.
-func plainEvent(e Event) (Event, error) {
-	switch e.(type) {
-	case TextDelta, ThinkingDelta, Custom, ToolCalled, ToolResult, StateUpdated,
-		AgentStarted, AgentCompleted, AgentFailed, PhaseEntered, PhaseExited, InputRequested, InputReceived,
-		WorkflowStarted, WorkflowCompleted, WorkflowFailed, WorkflowPaused, WorkflowResumed:
-		return e, nil
+func parsePriority(text string) (Priority, error) {
+	i := slices.Index(priorityNames, text)
+	if i < 0 {
+		return 0, fmt.Errorf("%.60q is not a priority; use %s", text, strings.Join(priorityNames, ", "))
 	}
-	v := reflect.Indirect(reflect.ValueOf(e))
-	if !v.IsValid() {
-		return nil, invalid.Briefly("the event is nil")
-	}
-	for _, k := range kinds {
-		if reflect.TypeOf(k.zero) == v.Type() {
-			e, _ = reflect.TypeAssert[Event](v)
-			return e, nil
-		}
-	}
-	return nil, invalid.Briefly("%T only embeds an event; publish the event itself, or use Custom for your own data", e)
+	return Priority(i), nil
 }
 
-// unshared returns e with its own copy of everything that can be changed in place.
-func unshared(e Event) Event {
-	if requested, ok := e.(InputRequested); ok && requested.Options != nil {
-		requested.Options = slices.Clone(requested.Options)
-		if len(requested.Options) == 0 {
-			requested.Options = nil // as it is on replay
-		}
-		return requested
+func (p Priority) check() error {
+	if p < PriorityInfo || p > PriorityCritical {
+		return invalid.Briefly("%d is not a priority", int8(p))
 	}
-	if received, ok := e.(InputReceived); ok && received.Approved != nil {
-		received.Approved = new(*received.Approved)
-		return received
+	return nil
+}
+
+// Definition ties the name of an application event to the Go type of its payload,
+// so that the compiler checks both ends. The events are of type [Custom].
+type Definition[T any] struct{ name string }
+
+// definedName matches two or more words joined by dots.
+var definedName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]*(\.[A-Za-z0-9][A-Za-z0-9_-]*)+$`)
+
+// Define returns the definition of an event, for a package-level variable:
+//
+//	var TaskCreated = eventhub.Define[Task]("task.created")
+//
+// The name has the form resource.verb, in letters, digits, _ and -, which no
+// built-in name has. Like regexp.MustCompile, Define panics on any other.
+func Define[T any](name string) Definition[T] {
+	if err := (Custom{Name: name}).check(); err != nil {
+		panic(err)
 	}
-	return e
+	if !definedName.MatchString(name) {
+		panic(invalid.Briefly(`the event name %q is not of the form resource.verb, such as "task.created"`, name))
+	}
+	return Definition[T]{name: name}
+}
+
+// Name returns the event's name.
+func (d Definition[T]) Name() string { return d.name }
+
+// New returns the event with that payload, which it encodes now.
+func (d Definition[T]) New(payload T) Custom { return Custom{Name: d.name, Data: ValueOf(payload)} }
+
+// Publish is [Hub.Publish] for this event.
+func (d Definition[T]) Publish(
+	ctx context.Context, hub *Hub, session string, payload T, options ...PublishOption,
+) (ID, error) {
+	return hub.Publish(ctx, session, d.New(payload), options...)
+}
+
+// Commit is [Hub.Commit] for this event.
+func (d Definition[T]) Commit(
+	ctx context.Context, hub *Hub, session string, payload T, options ...PublishOption,
+) (Envelope, error) {
+	return hub.Commit(ctx, session, d.New(payload), options...)
+}
+
+// PublishTx is [Hub.PublishTx] for this event.
+func (d Definition[T]) PublishTx(
+	ctx context.Context, hub *Hub, tx Tx, session string, payload T, options ...PublishOption,
+) (ID, error) {
+	return hub.PublishTx(ctx, tx, session, d.New(payload), options...)
+}
+
+// Decode returns the payload of env. It is an error if env holds another event,
+// or JSON that does not fit T.
+func (d Definition[T]) Decode(env Envelope) (payload T, err error) {
+	custom, ok := env.Event.(Custom)
+	if !ok || custom.Name != d.name {
+		return payload, invalid.Briefly("the event is %q, not %q", env.Name(), d.name)
+	}
+	err = custom.Data.Decode(&payload)
+	if err != nil {
+		return payload, invalid.Briefly("the payload of %q is no %T: %w", d.name, payload, err)
+	}
+	return payload, nil
+}
+
+// Subscribe is [Hub.Subscribe] for this event. A payload that does not fit T is
+// reported as the subscriber's failure.
+func (d Definition[T]) Subscribe(
+	hub *Hub, name string, filter Filter,
+	handler func(context.Context, Envelope, T) error, options ...SubscribeOption,
+) (*Subscription, error) {
+	return subscribeTyped(hub, name, filter, d.name, d.Decode, handler, options)
 }

@@ -1,7 +1,6 @@
 package eventhub
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -43,11 +42,13 @@ type Filter struct {
 // Match reports whether env passes the filter.
 func (f Filter) Match(env Envelope) bool { return f.match(&env) }
 
+// match is Match without copying the filter or the envelope.
 func (f *Filter) match(env *Envelope) bool {
-	return f.matchHeader(env) && f.matchText(env.Event)
+	return f.matchWithoutText(env) && f.matchText(env.Event)
 }
 
-func (f *Filter) matchHeader(env *Envelope) bool {
+// matchWithoutText tests all but Contains and Omits, so it never encodes the payload.
+func (f *Filter) matchWithoutText(env *Envelope) bool {
 	return (f.Session == "" || f.Session == env.Session) &&
 		(f.Tenant == "" || f.Tenant == env.Tenant) &&
 		(f.Actor.Type == "" || f.Actor.Type == env.Actor.Type) &&
@@ -58,14 +59,17 @@ func (f *Filter) matchHeader(env *Envelope) bool {
 		(len(f.Names)+len(f.Exclude) == 0 || f.matchName(NameOf(env.Event)))
 }
 
+// matchName tests Names and Exclude.
 func (f *Filter) matchName(name string) bool {
 	return (len(f.Names) == 0 || glob.Any(f.Names, name)) && !glob.Any(f.Exclude, name)
 }
 
-func (f *Filter) readsText() bool { return len(f.Contains)+len(f.Omits) > 0 }
+// searchesText reports whether matchText has anything to test.
+func (f *Filter) searchesText() bool { return len(f.Contains)+len(f.Omits) > 0 }
 
+// matchText tests Contains and Omits, for which it encodes the payload.
 func (f *Filter) matchText(e Event) bool {
-	if !f.readsText() {
+	if !f.searchesText() {
 		return true
 	}
 	payload, _ := AppendPayload(nil, e)
@@ -75,36 +79,47 @@ func (f *Filter) matchText(e Event) bool {
 			return false
 		}
 	}
-	return !slices.ContainsFunc(f.Omits, func(unwanted string) bool { return strings.Contains(text, unwanted) })
+	for _, unwanted := range f.Omits {
+		if strings.Contains(text, unwanted) {
+			return false
+		}
+	}
+	return true
 }
 
-// The limits of each list of a filter, and of one entry in bytes.
 const (
-	maxTerms    = 128
-	maxTermSize = 4096
+	maxTerms    = 128  // entries in each list of a filter
+	maxTermSize = 4096 // bytes in one entry
 )
 
 // Validate refuses a filter that cannot mean what was intended, such as one
 // with an empty pattern. Every call that takes a Filter validates it.
 func (f Filter) Validate() error {
-	err := cmp.Or(
+	checks := [...]error{
 		checkLabel("the filter's session", f.Session, maxLabel),
 		checkLabel("the filter's tenant", f.Tenant, maxLabel),
 		checkLabel("the filter's actor type", string(f.Actor.Type), maxLabel),
 		checkLabel("the filter's actor ID", f.Actor.ID, maxLabel),
 		f.MinPriority.check(),
-		checkTerms("Names", f.Names), checkTerms("Exclude", f.Exclude),
-		checkTerms("Contains", f.Contains), checkTerms("Omits", f.Omits),
-	)
-	if err != nil {
-		return err
+		checkTerms("Names", f.Names),
+		checkTerms("Exclude", f.Exclude),
+		checkTerms("Contains", f.Contains),
+		checkTerms("Omits", f.Omits),
+	}
+	for _, err := range checks {
+		if err != nil {
+			return err
+		}
 	}
 	for _, pattern := range slices.Concat(f.Names, f.Exclude) {
-		err = cmp.Or(err, checkLabel("the name pattern", pattern, maxLabel))
+		if err := checkLabel("the name pattern", pattern, maxLabel); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
+// checkTerms checks the list in the named field of a filter.
 func checkTerms(field string, terms []string) error {
 	if len(terms) > maxTerms {
 		return invalid.Briefly("Filter.%s has %d entries, over the limit of %d", field, len(terms), maxTerms)
@@ -118,29 +133,39 @@ func checkTerms(field string, terms []string) error {
 	return nil
 }
 
-// own validates the filter and returns a copy that the caller cannot change.
-func (f Filter) own() (Filter, error) {
+// validatedCopy validates the filter and returns a copy with lists of its own, so
+// that the caller's later changes do not show.
+func (f Filter) validatedCopy() (Filter, error) {
 	if err := f.Validate(); err != nil {
 		return f, err
 	}
-	f.Names, f.Exclude = slices.Clone(f.Names), slices.Clone(f.Exclude)
-	f.Contains, f.Omits = slices.Clone(f.Contains), slices.Clone(f.Omits)
+	f.Names = slices.Clone(f.Names)
+	f.Exclude = slices.Clone(f.Exclude)
+	f.Contains = slices.Clone(f.Contains)
+	f.Omits = slices.Clone(f.Omits)
 	return f, nil
 }
 
-// routeFor tells a bus which items pass f. It sets match only where routing by
-// session or tenant leaves something to check.
+// routeFor tells a bus which items pass f. The bus finds a route by its session or
+// else its tenant, at no cost to other items. match is used only if f asks for more
+// than that.
 func routeFor[T any](f *Filter, match func(*T) bool) fanout.Route[T] {
-	key := func(f *Filter) string {
-		return fmt.Sprintf("%q %q %q %q %q %q %q %d %s %s", f.Session, f.Tenant, f.Actor,
-			f.Names, f.Exclude, f.Contains, f.Omits, f.MinPriority, f.Since.UTC(), f.Until.UTC())
-	}
-	route := fanout.Route[T]{Key: key(f), Address: fanout.Address{Session: f.Session}}
-	if f.Session == "" {
+	route := fanout.Route[T]{Key: f.routeKey()}
+	if f.Session != "" {
+		route.Session = f.Session
+	} else {
 		route.Tenant = f.Tenant
 	}
-	if route.Key != key(&Filter{Session: route.Session, Tenant: route.Tenant}) {
+	addressOnly := Filter{Session: route.Session, Tenant: route.Tenant}
+	if route.Key != addressOnly.routeKey() {
 		route.Match = match
 	}
 	return route
+}
+
+// routeKey spells out the filter. Readers with the same key share one queue, so the
+// key must cover every field.
+func (f *Filter) routeKey() string {
+	return fmt.Sprintf("%q %q %q %q %q %q %q %d %s %s", f.Session, f.Tenant, f.Actor,
+		f.Names, f.Exclude, f.Contains, f.Omits, f.MinPriority, f.Since.UTC(), f.Until.UTC())
 }

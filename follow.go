@@ -10,29 +10,8 @@ import (
 
 	"github.com/eventhub-go/eventhub/internal/base/guard"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
+	"github.com/eventhub-go/eventhub/internal/hub/task"
 )
-
-// History yields, in order, the stored events after a cursor that pass filter, up
-// to where the log ended when the loop began. It holds one page in memory and
-// nothing open in the store. An error is the last thing yielded.
-func (h *Hub) History(ctx context.Context, filter Filter, after Cursor) iter.Seq2[Envelope, error] {
-	return func(yield func(Envelope, error) bool) {
-		end, err := h.Head(ctx)
-		page := Page{Next: after, More: true}
-		for err == nil && page.More {
-			page, err = h.Read(ctx, Query{Filter: filter, Cursor: page.Next})
-			for i := range page.Events {
-				if page.Events[i].Cursor.seq > end.seq || !yield(page.Events[i], nil) {
-					return
-				}
-			}
-			page.More = page.More && page.Next.seq < end.seq
-		}
-		if err != nil {
-			yield(Envelope{}, err)
-		}
-	}
-}
 
 // Follow yields every stored event after a cursor that passes filter, once and in
 // order: first history, then each new one as any process commits it. Followers
@@ -48,56 +27,86 @@ func (h *Hub) Follow(ctx context.Context, filter Filter, after Cursor) iter.Seq2
 			yield(Envelope{}, err)
 			return
 		}
-		feed.each(ctx, yield)
+		feed.yieldAll(ctx, yield)
 	}
 }
 
-// OpenFollow is [Hub.Follow] as a [Feed]. An error in the cursor comes from the
-// first Next. Close it when done.
+// OpenFollow is [Hub.Follow] as a [Feed]. If the cursor cannot be resumed from,
+// the first Next returns that error. Close the feed when done.
 func (h *Hub) OpenFollow(filter Filter, after Cursor) (*Feed, error) {
-	filter, err := filter.own()
-	if err == nil {
-		_, err = h.store()
-	}
+	filter, err := filter.validatedCopy()
 	if err != nil {
+		return nil, err
+	}
+	if err := h.checkStore(); err != nil {
 		return nil, err
 	}
 	return &Feed{source: &follower{hub: h, filter: filter, at: after}}, nil
 }
 
-// follower reads the log until it is at the end, and then the hub's tail.
+// follower is the source of a feed that follows the log. It is in one of three states:
+//
+//   - Alone: reader is nil. It reads pages from the store, and joins the hub's tail
+//     once a page has reached the end of the log.
+//   - Joined, with a gap: at is before joinedAt, since the tail was further on when
+//     it joined. It reads the gap from the store, while reader queues what follows.
+//   - Joined: it takes its events from reader. It drops those up to at, which it has
+//     already read from the store. If reader ends, as when the follower has fallen
+//     too far behind, it is alone again.
+//
+// In every state it returns only events after at, and at never passes an event that
+// it has yet to return. That is why no event is missed or repeated.
 type follower struct {
 	hub    *Hub
 	filter Filter
-	at     Cursor // everything up to here has been returned
-	atEnd  bool   // the last page ended the log
-	joined int64  // the tail gives it the events after this one
 
-	// The tail's lock guards writes to these.
-	reader *fanout.Reader[Envelope] // nil while it reads the log alone
-	left   int64                    // where the tail was when it stopped serving that reader
+	// Only the goroutine that reads the feed uses these.
+	at       Cursor // every event up to here has been returned, or refused by the filter
+	atEnd    bool   // the last page reached the end of the log
+	joinedAt int64  // reader gets the events numbered above this
+
+	// The tail's lock guards these. Only the goroutine that reads the feed writes
+	// reader, so it may read that without the lock.
+	reader *fanout.Reader[Envelope]
+	leftAt int64 // how far the tail had read when it stopped serving reader
 	closed bool
 }
 
-func (f *follower) next(ctx context.Context, buffer *loan) ([]Envelope, error) {
-	if err := f.hub.tail.join(f); err != nil {
+func (f *follower) next(ctx context.Context, buffer *feedBuffer) ([]Envelope, error) {
+	err := f.hub.tail.joinIfAtEnd(f)
+	if err != nil {
 		return nil, err
 	}
-	if f.reader == nil || f.at.seq < f.joined {
-		page, err := f.hub.Read(ctx, Query{Filter: f.filter, Cursor: f.at})
-		if err != nil {
-			return nil, err
-		}
-		f.at, f.atEnd = page.Next, !page.More
-		return page.Events, nil
+	if f.readsFromTail() {
+		return f.nextFromTail(ctx, buffer)
 	}
+	return f.nextFromStore(ctx)
+}
 
+// readsFromTail reports whether f has joined the tail and has no gap left to read.
+func (f *follower) readsFromTail() bool {
+	return f.reader != nil && f.at.seq >= f.joinedAt
+}
+
+func (f *follower) nextFromStore(ctx context.Context) ([]Envelope, error) {
+	page, err := f.hub.Read(ctx, Query{Filter: f.filter, Cursor: f.at})
+	if err != nil {
+		return nil, err
+	}
+	f.at = page.Next
+	f.atEnd = !page.More
+	return page.Events, nil
+}
+
+func (f *follower) nextFromTail(ctx context.Context, buffer *feedBuffer) ([]Envelope, error) {
 	batch := f.reader.Next(ctx.Done(), math.MaxInt)
 	if batch.Err != nil {
-		f.passRefused()
+		f.skipRefusedEvents()
 		f.hub.tail.leave(f)
+		// Neither error need be the end for this follower. Its next read of the store
+		// catches up, or finds that its own cursor has been pruned too.
 		if errors.Is(batch.Err, ErrBacklogFull) || errors.Is(batch.Err, ErrCursorPruned) {
-			return nil, nil // the log has the answer for this follower
+			return nil, nil
 		}
 		return nil, batch.Err
 	}
@@ -109,25 +118,32 @@ func (f *follower) next(ctx context.Context, buffer *loan) ([]Envelope, error) {
 }
 
 func (f *follower) cursor() Cursor {
-	if f.reader != nil && f.at.seq >= f.joined {
-		f.passRefused()
+	if f.readsFromTail() {
+		f.skipRefusedEvents()
 	}
 	return f.at
 }
 
-// passRefused moves f past the events that the tail has read and its filter
-// refused, so that pruning those cannot invalidate its cursor.
-func (f *follower) passRefused() {
+// skipRefusedEvents moves f past the events that the tail has read and f's filter
+// refused, so that pruning those cannot invalidate its cursor. It may be called
+// only while readsFromTail holds.
+func (f *follower) skipRefusedEvents() {
 	t := &f.hub.tail
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	passed := f.left
-	if first, ok := f.reader.Unclaimed(); ok {
-		passed = first.Cursor.seq - 1
-	} else if _, served := t.served[f]; served {
-		passed = t.at.seq
+
+	firstUnread, hasUnread := f.reader.Unclaimed()
+	_, isServed := t.served[f]
+	var refusedUpTo int64
+	switch {
+	case hasUnread:
+		refusedUpTo = firstUnread.Cursor.seq - 1
+	case isServed:
+		refusedUpTo = t.at.seq
+	default:
+		refusedUpTo = f.leftAt
 	}
-	f.at.seq = max(f.at.seq, passed)
+	f.at.seq = max(f.at.seq, refusedUpTo)
 }
 
 func (f *follower) close() {
@@ -135,135 +151,197 @@ func (f *follower) close() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	f.closed = true
-	t.release(f)
+	t.releaseReader(f)
 }
 
-// followerBacklog is how far, in bytes, a follower may lag before it goes back
-// to the log and its backlog is freed.
+// followerBacklog is how far, in bytes, a follower may lag behind the tail before
+// its backlog is freed and it goes back to reading the store.
 const followerBacklog = 4 << 20
 
-// tail reads the end of the log once for all followers, while there are any.
+// tail reads the end of the log once for all followers that have caught up, and
+// sends the events on a bus of its own. Its goroutine starts when the first follower
+// joins, and is canceled when the last one leaves.
+//
+// A page is sent, and at is moved, in one hold of the lock. So a follower that joins
+// gets exactly the events after at. A goroutine that has been canceled sends nothing
+// more, so it cannot disturb the one that replaces it. The lock is never held during
+// a call to the store, and is taken before the lock of the followers' bus.
 type tail struct {
 	store     Store
 	followers *fanout.Bus[Envelope]
 
 	mu      sync.Mutex
-	at      Cursor // the followers have been sent everything up to here
-	served  map[*follower]struct{}
-	reading *task // the latest, which ends after all earlier ones
-	closed  bool
+	at      Cursor                 // the followers have been sent everything up to here
+	served  map[*follower]struct{} // the followers that have joined and not yet left
+	reading *task.Task             // the latest goroutine, which ends after all earlier ones
+	closed  bool                   // the hub has closed, and no follower may join
 }
 
-// join hands f over to the tail once it has reached the end of the log.
-func (t *tail) join(f *follower) error {
+// joinIfAtEnd makes f join the tail if f is alone and has reached the end of the
+// log. It returns ErrClosed if f can get no more events.
+func (t *tail) joinIfAtEnd(f *follower) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if f.closed || t.closed && f.reader == nil {
+	if f.closed {
 		return ErrClosed
 	}
-	if f.reader != nil || !f.atEnd {
+	if f.reader != nil {
+		return nil // it has joined, and gets its backlog even if the hub has closed
+	}
+	if t.closed {
+		return ErrClosed
+	}
+	if !f.atEnd {
 		return nil
 	}
-	reader, err := t.followers.Attach(routeFor(&f.filter, f.filter.match),
-		fanout.Options{Limit: followerBacklog, Policy: fanout.Disconnect, Batched: true})
+
+	options := fanout.Options{Limit: followerBacklog, Policy: fanout.Disconnect, Batched: true}
+	reader, err := t.followers.Attach(routeFor(&f.filter, f.filter.match), options)
 	if err != nil {
 		return err
 	}
 	if len(t.served) == 0 {
-		from, earlier := f.at, t.reading
-		t.at, t.served = from, map[*follower]struct{}{}
-		t.reading = startTask(func(ctx context.Context) {
-			earlier.stop(context.WithoutCancel(ctx))
-			t.run(ctx, from)
-		})
+		t.startReading(f.at)
 	}
 	t.served[f] = struct{}{}
-	f.reader, f.joined = reader, t.at.seq
+	f.reader = reader
+	f.joinedAt = t.at.seq
 	return nil
 }
 
+// startReading starts the goroutine that reads the log after a cursor. The caller
+// holds the lock.
+func (t *tail) startReading(after Cursor) {
+	t.at = after
+	t.served = map[*follower]struct{}{}
+	earlier := t.reading
+	t.reading = task.Start(func(ctx context.Context) {
+		// Each goroutine outlasts the one before, so close has only one to wait for.
+		earlier.Stop(context.WithoutCancel(ctx))
+		t.run(ctx, after)
+	})
+}
+
+// leave sends f back to reading the store alone.
 func (t *tail) leave(f *follower) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.release(f)
-	f.reader, f.atEnd = nil, false
+	t.releaseReader(f)
+	f.reader = nil
+	f.atEnd = false
 }
 
-func (t *tail) release(f *follower) {
+// releaseReader frees the backlog of f, if it has one, and stops reading the log if
+// no follower is left. The caller holds the lock.
+func (t *tail) releaseReader(f *follower) {
 	if f.reader == nil {
 		return
 	}
 	f.reader.Release()
-	if t.stopServing(f); len(t.served) == 0 {
-		t.reading.cancel()
+	t.stopServing(f)
+	if len(t.served) == 0 {
+		t.reading.Cancel()
 	}
 }
 
+// stopServing records how far the tail had got for f, and forgets f. The caller
+// holds the lock.
 func (t *tail) stopServing(f *follower) {
-	if _, served := t.served[f]; served {
-		f.left = t.at.seq
+	if _, isServed := t.served[f]; isServed {
+		f.leftAt = t.at.seq
 		delete(t.served, f)
 	}
 }
 
-func (t *tail) run(ctx context.Context, at Cursor) {
-	err := ErrPanic // stays after a Goexit in the store
-	defer func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		if ctx.Err() != nil {
-			return
-		}
-		for f := range t.served {
-			f.reader.Abort(err)
-			t.stopServing(f)
-		}
-	}()
-	err = guard.Call(func() (err error) {
-		for err == nil {
-			if err = t.store.Wait(ctx, at); err == nil {
-				at, err = t.pump(ctx, at)
-			}
-		}
-		return err
-	})
+// run is the tail's goroutine. It does not retry: if the store fails, each follower
+// gets the error, and its caller decides whether to go on.
+func (t *tail) run(ctx context.Context, after Cursor) {
+	err := ErrPanic // what the followers get if the store calls Goexit
+	defer func() { t.failFollowers(ctx, err) }()
+	err = guard.Call(func() error { return t.forwardUntilError(ctx, after) })
 }
 
-// pump sends the followers what the log has after a cursor.
-func (t *tail) pump(ctx context.Context, at Cursor) (Cursor, error) {
+// failFollowers ends the reader of every follower with err. It does nothing if ctx,
+// that of the goroutine which failed, was canceled: the followers then belong to a
+// later goroutine, or to close.
+func (t *tail) failFollowers(ctx context.Context, err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if ctx.Err() != nil {
+		return
+	}
+	for f := range t.served {
+		f.reader.Abort(err)
+		t.stopServing(f)
+	}
+}
+
+// forwardUntilError sends the followers each event after a cursor as the log gets
+// it, until the store fails or ctx ends.
+func (t *tail) forwardUntilError(ctx context.Context, after Cursor) error {
 	for {
-		page, err := t.store.Read(ctx, Query{Cursor: at})
+		err := t.store.Wait(ctx, after)
 		if err != nil {
-			return at, err
+			return err
 		}
-		t.mu.Lock()
-		if err = ctx.Err(); err == nil {
-			for i := range page.Events {
-				send(t.followers, &page.Events[i])
-			}
-			at, t.at = page.Next, page.Next
+		after, err = t.forwardToEnd(ctx, after)
+		if err != nil {
+			return err
 		}
-		t.mu.Unlock()
-		if err != nil || !page.More {
-			return at, err
+	}
+}
+
+// forwardToEnd sends the followers what the log now has after a cursor, and returns
+// how far it got.
+func (t *tail) forwardToEnd(ctx context.Context, after Cursor) (Cursor, error) {
+	for {
+		page, err := t.store.Read(ctx, Query{Cursor: after})
+		if err != nil {
+			return after, err
+		}
+		err = t.sendPage(ctx, page)
+		if err != nil {
+			return after, err
+		}
+		after = page.Next
+		if !page.More {
+			return after, nil
 		}
 		runtime.Gosched() // lets followers keep up in a burst
 	}
 }
 
-// close gives the followers the hub's last events, and then ErrClosed.
+// sendPage queues a page for the followers, unless ctx has ended. It looks at ctx
+// under the lock, because the goroutine is canceled and replaced under the lock.
+func (t *tail) sendPage(ctx context.Context, page Page) error {
+	t.mu.Lock()
+	if err := ctx.Err(); err != nil {
+		t.mu.Unlock()
+		return err
+	}
+	for i := range page.Events {
+		sendToFeeds(t.followers, &page.Events[i])
+	}
+	t.at = page.Next
+	t.mu.Unlock()
+	return nil
+}
+
+// close gives the followers that have joined the hub's last events, and then ErrClosed.
 func (t *tail) close(ctx context.Context) {
 	t.mu.Lock()
 	t.closed = true
 	reading := t.reading
 	t.mu.Unlock()
-	reading.stop(ctx)
+	reading.Stop(ctx)
 
 	t.mu.Lock()
-	at, served := t.at, len(t.served)
+	after := t.at
+	hasFollowers := len(t.served) > 0
 	t.mu.Unlock()
-	if served > 0 {
-		_, _ = t.pump(ctx, at) // whoever misses events resumes from their cursor
+	if hasFollowers {
+		// After an error, a follower can get what it missed by resuming from its cursor.
+		_, _ = t.forwardToEnd(ctx, after)
 	}
 	t.followers.Seal()
 }

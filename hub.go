@@ -5,13 +5,15 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/base/guard"
+	"github.com/google/uuid"
+
 	"github.com/eventhub-go/eventhub/internal/hub/dedupe"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 	"github.com/eventhub-go/eventhub/internal/hub/ident"
+	"github.com/eventhub-go/eventhub/internal/hub/task"
 )
 
 // Config sets up a [Hub]. The zero Config gives a hub with no log. A limit or a
@@ -57,51 +59,82 @@ type Config struct {
 	NewID func() ID
 }
 
+// The defaults of a Config.
+const (
+	defaultMaxEventSize = 4 << 20
+	defaultBacklogLimit = 128 << 20
+	defaultStuckAfter   = 10 * time.Second
+)
+
+// positiveOr returns value if it is positive, and otherwise fallback.
+func positiveOr[N int | time.Duration](value, fallback N) N {
+	if value > 0 {
+		return value
+	}
+	return fallback
+}
+
 // Hub takes each event once and hands it to every subscriber. It is safe for
 // concurrent use, also from within handlers.
 type Hub struct {
+	// An event takes this path through the package:
+	//
+	//	Publish (hub.go) checks it as a draft (draft.go) and sends it on the bus.
+	//	Commit (commit.go) does the same, but has it stored before it is sent.
+	//	Each subscription (subscription.go) reads the bus on its own goroutine.
+	//	The broadcast subscriber (subscriber.go) passes it on to Live (live.go).
+	//	The store subscriber (store.go) appends it to the log.
+	//	History (log.go) and Follow (follow.go) read it back from there.
+	//
+	// The hub has no lock of its own. The bus's lock puts all events in one order.
+	// New sets the fields, and they do not change later unless their comment says so.
+
 	config     Config
-	priorities priorities
-	recent     *dedupe.Window
-	bus        *fanout.Bus[record]
-	instrument Instrument // may be nil
+	priorities priorityRules
+	recent     *dedupe.Window // nil without Config.Dedupe
+	instrument Instrument     // nil without Config.Instrument
 
-	ids ident.Source // guarded by the bus's lock
+	bus *fanout.Bus[record]
+	ids ident.Source // changes with each event, under the bus's lock
 
-	// ctx ends when Close gives up on the subscribers.
+	// ctx is the parent of the contexts that handlers and the store's writes get.
+	// Close calls cancel if it has to give up waiting for them.
 	ctx    context.Context
-	giveUp context.CancelCauseFunc
+	cancel context.CancelCauseFunc
 
-	writer    *storeWriter // nil without a store
-	reporter  *Subscription
-	broadcast broadcaster
-	tail      tail
-	retention *task
+	writer    *storeWriter  // the store subscriber; nil without a store
+	reporter  *Subscription // calls Config.OnError; nil without that
+	broadcast broadcaster   // serves Live, and has its own lock
+	tail      tail          // serves Follow, and has its own lock
+	retention *task.Task    // prunes the log; nil without Config.Retention
 
-	closing  sync.Once
-	closed   chan struct{}
-	closeErr error
+	closeCalled atomic.Bool   // set by the first Close, which does all the work
+	closeDone   chan struct{} // closed when that call returns
+	closeErr    error         // its result, which others read only after closeDone
 }
 
 // New returns a running hub. End it with [Hub.Close].
 func New(config Config) *Hub {
-	config.MaxEventSize = positiveOr(config.MaxEventSize, 4<<20)
-	config.BacklogLimit = positiveOr(config.BacklogLimit, 128<<20)
-	config.StuckAfter = positiveOr(config.StuckAfter, 10*time.Second)
+	config.MaxEventSize = positiveOr(config.MaxEventSize, defaultMaxEventSize)
+	config.BacklogLimit = positiveOr(config.BacklogLimit, defaultBacklogLimit)
+	config.StuckAfter = positiveOr(config.StuckAfter, defaultStuckAfter)
+
 	h := &Hub{
 		config:     config,
-		priorities: newPriorities(config.Priorities),
+		priorities: newPriorityRules(config.Priorities),
 		ids:        ident.Source{Now: config.Now},
 		bus:        fanout.New(config.StuckAfter, readerOf),
-		closed:     make(chan struct{}),
+		closeDone:  make(chan struct{}),
 	}
-	h.ctx, h.giveUp = context.WithCancelCause(context.Background())
+	h.ctx, h.cancel = context.WithCancelCause(context.Background())
 	h.broadcast.listeners = fanout.New[Envelope](config.StuckAfter, nil)
-	h.tail.store, h.tail.followers = config.Store, fanout.New[Envelope](0, nil)
+	h.tail.store = config.Store
+	h.tail.followers = fanout.New[Envelope](0, nil) // a slow follower is never reported as stuck
 	if config.Instrument != nil {
 		h.instrument = config.Instrument(h)
 	}
-	h.startDedupe()
+
+	h.setUpDedupe()
 	h.startReporter()
 	if config.Store != nil {
 		h.startWriter()
@@ -110,8 +143,52 @@ func New(config Config) *Hub {
 	return h
 }
 
-func positiveOr[N int | time.Duration](value, fallback N) N {
-	return cmp.Or(max(value, 0), fallback)
+// Store returns the hub's store, or nil.
+func (h *Hub) Store() Store { return h.config.Store }
+
+// Logger returns the logger that the hub logs failures with.
+func (h *Hub) Logger() *slog.Logger { return cmp.Or(h.config.Logger, slog.Default()) }
+
+// Publish gives the event its ID and time and queues it for every subscriber,
+// the store included. The session may be empty. The tenant, actor and cause come
+// from ctx.
+//
+// Publish waits only while the backlog of a [WaitForRoom] subscriber is full,
+// and ctx bounds only that wait. After an error nobody gets the event. It is on
+// disk once [Hub.Flush] or [Hub.Close] has returned nil.
+func (h *Hub) Publish(ctx context.Context, session string, event Event, options ...PublishOption) (ID, error) {
+	if h.instrument == nil {
+		return h.publish(ctx, session, event, options)
+	}
+	ctx, done := h.instrumentPublish(ctx, session, event, asPublish, options)
+	id, err := h.publish(ctx, session, event, options)
+	done(Envelope{ID: id}, err)
+	return id, err
+}
+
+// publish is Publish without the instrument. The draft and both closures must
+// stay on the stack, so that a call allocates nothing.
+func (h *Hub) publish(ctx context.Context, session string, event Event, options []PublishOption) (ID, error) {
+	var d draft
+	if err := h.fillDraft(ctx, &d, session, event, options); err != nil {
+		return uuid.Nil, err
+	}
+	if d.key != "" {
+		return uuid.Nil, errKeyNeedsCommit
+	}
+
+	// The bus calls both under its lock. It calls isNew last, once nothing else can
+	// refuse the event, so that a refused event is not remembered as published.
+	stamp := func() { h.stamp(&d.record) }
+	var isNew func() bool
+	if d.dedupes {
+		isNew = func() bool { return !h.resolveRepeat(&d, acceptedNow) }
+	}
+	err := h.bus.Send(ctx, d.address(), &d.record, d.size, stamp, isNew)
+	if err != nil {
+		return uuid.Nil, h.withStoreError(err)
+	}
+	return d.id, nil
 }
 
 // Flush waits until every event published before the call has been handled and
@@ -123,13 +200,17 @@ func positiveOr[N int | time.Duration](value, fallback N) N {
 func (h *Hub) Flush(ctx context.Context) error {
 	losses := h.watchLosses()
 	behind, err := h.bus.Flush(ctx)
-	if err == nil && h.reporter != nil {
-		if behind, err = h.bus.Flush(ctx, h.reporter.reader); errors.Is(err, ErrClosed) {
-			err = nil
-		}
-	}
 	if err != nil {
 		return h.drainError(behind, err)
+	}
+
+	// Handlers may have failed during that wait, and OnError is to hear of it before
+	// Flush returns. If the hub has closed meanwhile, the events were still flushed.
+	if h.reporter != nil {
+		behind, err = h.bus.Flush(ctx, h.reporter.reader)
+		if err != nil && !errors.Is(err, ErrClosed) {
+			return h.drainError(behind, err)
+		}
 	}
 	return losses()
 }
@@ -142,24 +223,29 @@ func (h *Hub) Flush(ctx context.Context) error {
 // and returns a [*DrainError]. So give it a context that has not ended yet. A
 // repeated Close waits for the first and returns the same result.
 func (h *Hub) Close(ctx context.Context) error {
-	first := false
-	h.closing.Do(func() { first = true })
-	if !first {
-		return h.awaitClose(ctx)
+	alreadyCalled := h.closeCalled.Swap(true)
+	if alreadyCalled {
+		return h.awaitFirstClose(ctx)
 	}
-	defer close(h.closed)
+	defer close(h.closeDone)
 	if h.instrument != nil {
 		defer h.instrument.Close()
 	}
-	h.retention.stop(ctx)
+
+	h.retention.Stop(ctx)
 	behind, err := h.bus.Drain(ctx)
 	if err != nil {
 		h.closeErr = h.drainError(behind, err)
-		h.giveUp(ErrClosed)
+		h.cancel(ErrClosed)
 	}
+
+	// Listeners and followers end after the subscribers, so that they get the last events.
 	h.broadcast.listeners.Seal()
 	h.tail.close(ctx)
-	if h.closeErr = errors.Join(h.closeErr, h.watchLosses()()); h.closeErr != nil {
+
+	losses := h.watchLosses()
+	h.closeErr = errors.Join(h.closeErr, losses())
+	if h.closeErr != nil {
 		// A deferred Close has nobody to return this to.
 		h.Logger().ErrorContext(ctx, "eventhub: closed with events lost", "error", h.closeErr)
 	}
@@ -167,158 +253,41 @@ func (h *Hub) Close(ctx context.Context) error {
 }
 
 // Closing returns a channel that is closed once [Hub.Close] has begun to refuse new
-// events. The log can still be read until Close returns.
+// events. The log can still be read while Close waits for the subscribers.
 func (h *Hub) Closing() <-chan struct{} { return h.bus.Draining() }
 
-func (h *Hub) awaitClose(ctx context.Context) error {
-	select {
-	case <-h.closed:
+// awaitFirstClose returns the result of the first Close to a later one. A result
+// that is already there wins over a context that has ended.
+func (h *Hub) awaitFirstClose(ctx context.Context) error {
+	if isDone(h.closeDone) {
 		return h.closeErr
-	default:
 	}
 	if h.bus.Caller(ctx) != nil {
-		return ErrClosed // the first Close is waiting for this handler
+		return ErrClosed // the first Close is waiting for this handler, so waiting would deadlock
 	}
 	select {
-	case <-h.closed:
+	case <-h.closeDone:
 		return h.closeErr
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
-func (h *Hub) isClosed() bool {
-	select {
-	case <-h.bus.Closed():
-		return true
-	default:
-		return false
-	}
-}
-
+// drainError returns the error for a wait on the bus that was cut short by cause,
+// with the readers that were still behind.
 func (h *Hub) drainError(behind []fanout.Stats, cause error) error {
 	if errors.Is(cause, ErrClosed) {
 		return ErrClosed
 	}
-	return &DrainError{Behind: subscriberStats(behind), Err: h.explain(cause)}
+	return &DrainError{Behind: subscriberStats(behind), Err: h.withStoreError(cause)}
 }
 
-// Stats is a snapshot of a hub.
-type Stats struct {
-	// Published counts the events that were accepted.
-	Published int64
-	// Subscribers holds those that have not ended, oldest first, and then the
-	// listeners of [Hub.Live].
-	Subscribers []SubscriberStats
-}
-
-// SubscriberStats is a snapshot of one subscriber.
-type SubscriberStats struct {
-	// Name is the one it subscribed with. The built-in subscribers are "store",
-	// "broadcast", "observer" and, for [Config.OnError], "errors".
-	Name string
-	// Delivered counts the events handled without error, Failed those with one,
-	// and Skipped those lost to a full backlog.
-	Delivered, Failed, Skipped int64
-	// Backlog counts the events not yet finished. BacklogBytes, which the limit
-	// applies to, leaves out those being handled and the store's waiting commits.
-	Backlog, BacklogBytes int64
-	// StuckFor is how long it has been on its present event, or zero when idle.
-	// It may be up to 100 ms too low.
-	StuckFor time.Duration
-}
-
-// Stats returns the hub's counts.
-func (h *Hub) Stats() Stats {
-	published, subscribers := h.bus.Stats()
-	_, listeners := h.broadcast.listeners.Stats()
-	return Stats{Published: published, Subscribers: subscriberStats(append(subscribers, listeners...))}
-}
-
-func subscriberStats(readers []fanout.Stats) []SubscriberStats {
-	stats := make([]SubscriberStats, len(readers))
-	for i, r := range readers {
-		stats[i] = SubscriberStats(r)
-	}
-	return stats
-}
-
-// Logger returns the one that failures are logged with.
-func (h *Hub) Logger() *slog.Logger { return cmp.Or(h.config.Logger, slog.Default()) }
-
-// report logs a subscriber's failure and queues it for OnError.
-func (h *Hub) report(subscriber string, env Envelope, err error) {
-	failure := &SubscriberError{Subscriber: subscriber, Envelope: env, Err: err, Stack: guard.Stack(err)}
-	h.log(failure)
-	if h.instrument != nil {
-		h.instrument.Report(failure)
-	}
-	if h.reporter != nil {
-		h.reporter.reader.Push(&record{origin: &origin{err: failure}}, 2*recordSize+len(failure.Stack)+sizeOf(&env))
-	}
-}
-
-func (h *Hub) log(failure *SubscriberError) {
-	attrs := []slog.Attr{slog.String("subscriber", failure.Subscriber)}
-	if env := failure.Envelope; env.Event != nil {
-		attrs = append(attrs, slog.String("event", env.Name()), slog.String("id", env.ID.String()), slog.String("session", env.Session))
-	}
-	attrs = append(attrs, slog.Any("error", failure.Err))
-	if failure.Stack != "" {
-		attrs = append(attrs, slog.String("stack", failure.Stack))
-	}
-	h.Logger().LogAttrs(h.ctx, slog.LevelError, "eventhub: subscriber failed", attrs...)
-}
-
-// startReporter makes OnError a subscriber of failures, which gives it a bounded
-// backlog and keeps it from holding anyone up. Its own failures are only logged.
-func (h *Hub) startReporter() {
-	if h.config.OnError == nil {
-		return
-	}
-	s, _ := h.attach(fanout.Route[record]{}, h.subscribeOptions("errors", nil))
-	s.report = func(_ Envelope, err error) {
-		h.log(&SubscriberError{Subscriber: "errors", Err: err, Stack: guard.Stack(err)})
-	}
-	h.reporter = s
-	s.start(func() error {
-		for {
-			batch := s.next(nil, 1, s.reader.Next)
-			if batch.Err != nil {
-				return batch.Err
-			}
-			for _, slot := range batch.Slots {
-				failure, _ := errors.AsType[*SubscriberError](slot.Item.origin.err)
-				h.config.OnError(failure)
-			}
-		}
-	})
-}
-
-// task is a goroutine of the hub's that is no subscriber.
-type task struct {
-	cancel context.CancelFunc
-	done   chan struct{}
-}
-
-func startTask(run func(context.Context)) *task {
-	ctx, cancel := context.WithCancel(context.Background())
-	t := &task{cancel, make(chan struct{})}
-	go func() {
-		defer close(t.done)
-		run(ctx)
-	}()
-	return t
-}
-
-// stop ends t, which may be nil, and waits for it as long as ctx allows.
-func (t *task) stop(ctx context.Context) {
-	if t == nil {
-		return
-	}
-	t.cancel()
+// isDone reports, without waiting, whether done has been closed.
+func isDone(done <-chan struct{}) bool {
 	select {
-	case <-t.done:
-	case <-ctx.Done():
+	case <-done:
+		return true
+	default:
+		return false
 	}
 }

@@ -126,6 +126,42 @@ func TestCloseDrainsSlowSubscribersAndTheirReactions(t *testing.T) {
 	})
 }
 
+func TestClosingSaysThatCloseHasBegun(t *testing.T) {
+	isClosed := func(c <-chan struct{}) bool {
+		select {
+		case <-c:
+			return true
+		default:
+			return false
+		}
+	}
+	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
+		finish := make(chan struct{})
+		hub.subscribe("slow", func(context.Context, eventhub.Envelope) error {
+			<-finish
+			return nil
+		})
+		hub.count(1)
+		closing := hub.Closing()
+		synctest.Wait()
+		require.False(t, isClosed(closing), "before Close")
+
+		result := make(chan error, 1)
+		go func() { result <- hub.Close(t.Context()) }()
+		synctest.Wait()
+		assert.Empty(t, result, "Close waits for the slow subscriber")
+		assert.True(t, isClosed(closing), "while it drains")
+		_, publishErr := hub.Publish(t.Context(), "s", sample.Delta("late"))
+		_, readErr := hub.Head(t.Context())
+
+		close(finish)
+		require.NoError(t, <-result)
+		require.ErrorIs(t, publishErr, eventhub.ErrClosed, "new events are refused while it drains")
+		require.NoError(t, readErr, "the log can be read while it drains")
+		require.True(t, isClosed(hub.Closing()), "after Close")
+	})
+}
+
 func TestCloseNamesWhoWasBehindWhenItsContextEnded(t *testing.T) {
 	inBubble(t, withLog(), func(t *testing.T, hub *rig) {
 		var calls atomic.Int64

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"iter"
 	"math"
+	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
@@ -25,128 +25,199 @@ func (h *Hub) Live(ctx context.Context, filter Filter, options ...SubscribeOptio
 	if err != nil {
 		return func(yield func(Envelope, error) bool) { yield(Envelope{}, err) }
 	}
+	// The caller may never range over the result, so ctx alone must be able to close the feed.
 	stop := context.AfterFunc(ctx, feed.Close)
 	return func(yield func(Envelope, error) bool) {
 		defer stop()
-		feed.each(ctx, yield)
+		feed.yieldAll(ctx, yield)
 	}
 }
 
 // OpenLive is [Hub.Live] as a [Feed]. Close it when done.
 func (h *Hub) OpenLive(filter Filter, options ...SubscribeOption) (*Feed, error) {
-	settings := h.subscribeOptions("live", options)
+	settings := h.readerOptions("live", options)
 	settings.Batched = true
-	filter, err := filter.own()
-	if err == nil {
-		err = checkSubscriberName(settings.Name)
-	}
-	if err == nil && settings.Policy == fanout.Wait {
-		err = invalid.Briefly("a live listener cannot make publishers wait; use Subscribe for that, or Follow to miss nothing")
-	}
+	filter, err := filter.validatedCopy()
 	if err != nil {
 		return nil, err
 	}
-	reader, err := h.broadcast.listen(h, routeFor(&filter, filter.match), settings)
+	if err := checkSubscriberName(settings.Name); err != nil {
+		return nil, err
+	}
+	if settings.Policy == fanout.Wait {
+		return nil, invalid.Briefly(
+			"a live listener cannot make publishers wait; use Subscribe for that, or Follow to miss nothing")
+	}
+
+	reader, err := h.broadcast.addListener(h, routeFor(&filter, filter.match), settings)
 	if err != nil {
 		return nil, err
 	}
 	return &Feed{source: &listener{hub: h, name: settings.Name, reader: reader}}, nil
 }
 
-// broadcaster is the broadcast subscriber. It hands events on to the listeners,
-// so that their number and their filters cost publishers nothing.
-type broadcaster struct {
-	listeners *fanout.Bus[Envelope]
-	listening atomic.Int64
-
-	mu  sync.Mutex
-	sub *Subscription // started by the first listener
-}
-
-func (b *broadcaster) listen(h *Hub, route fanout.Route[Envelope], options fanout.Options) (reader *fanout.Reader[Envelope], err error) {
-	sub, err := b.start(h)
-	if err != nil {
-		return nil, err
-	}
-	// Counted before it is attached, or the last other listener's leaving could
-	// make a gap in what this one hears.
-	b.listening.Add(1)
-	// Earlier events are not for this listener. The wait is short, since the
-	// broadcaster waits for nobody.
-	if _, err = h.bus.Flush(h.ctx, sub.reader); err == nil {
-		reader, err = b.listeners.Attach(route, options)
-	}
-	if err != nil {
-		b.listening.Add(-1)
-	}
-	return reader, err
-}
-
-func (b *broadcaster) start(h *Hub) (*Subscription, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.sub != nil {
-		return b.sub, nil
-	}
-	const name = "broadcast"
-	route := fanout.Route[record]{Key: name, Match: func(*record) bool { return b.listening.Load() > 0 }}
-	sub, err := h.attach(route, h.subscribeOptions(name, []SubscribeOption{WithPolicy(WaitForRoom)}))
-	if err != nil {
-		return nil, err
-	}
-	b.sub = sub
-	sub.start(func() error {
-		return sub.deliver(func(_ context.Context, env Envelope) error {
-			send(b.listeners, &env)
-			return nil
-		})
-	})
-	return sub, nil
-}
-
-// send cannot wait, since no feed has that policy. It fails only on a closed
-// bus, whose feeds have been told so.
-func send(feeds *fanout.Bus[Envelope], env *Envelope) {
-	_ = feeds.Send(context.Background(), fanout.Address{Session: env.Session, Tenant: env.Tenant}, env, sizeOf(env), nil, nil)
-}
-
+// listener is the source of a live feed. It reads what the broadcaster passes on.
 type listener struct {
-	hub    *Hub
-	name   string
-	reader *fanout.Reader[Envelope]
-	held   []fanout.Slot[Envelope] // the events after a skip, which is returned first
-	err    error
-	closed sync.Once
+	hub       *Hub
+	name      string
+	reader    *fanout.Reader[Envelope]
+	closeOnce sync.Once
+
+	// Only the goroutine that calls Feed.Next uses these.
+	pending []fanout.Slot[Envelope] // read but not yet returned, since a skip was returned first
+	err     error                   // why the reader has ended; it is returned from then on
 }
 
-func (l *listener) next(ctx context.Context, buffer *loan) ([]Envelope, error) {
-	select {
-	case <-l.reader.Done():
+func (l *listener) next(ctx context.Context, buffer *feedBuffer) ([]Envelope, error) {
+	if isDone(l.reader.Done()) {
 		return nil, ErrClosed
-	default:
 	}
-	if len(l.held) == 0 && l.err == nil {
+	if len(l.pending) == 0 && l.err == nil {
 		batch := l.reader.Next(ctx.Done(), math.MaxInt)
-		if l.held, l.err = batch.Slots, batch.Err; batch.Skipped > 0 {
-			err := &SkippedError{batch.Skipped}
+		l.pending = batch.Slots
+		l.err = batch.Err
+		if batch.Skipped > 0 {
+			err := &SkippedError{Count: batch.Skipped}
 			l.hub.report(l.name, Envelope{}, err)
 			return nil, err
 		}
 		if errors.Is(l.err, ErrBacklogFull) {
-			l.err = disconnected(l.reader)
+			l.err = disconnectedError(l.reader)
 			l.hub.report(l.name, Envelope{}, l.err)
 		}
 	}
-	events := buffer.fill(l.held, -1)
-	l.held = nil
+
+	const keepAll = -1 // live events have no cursor, so all are numbered 0
+	events := buffer.fill(l.pending, keepAll)
+	l.pending = nil
 	return events, l.err
 }
 
 func (*listener) cursor() Cursor { return Cursor{} }
 
 func (l *listener) close() {
-	l.closed.Do(func() {
-		l.reader.Release()
-		l.hub.broadcast.listening.Add(-1)
-	})
+	l.closeOnce.Do(func() { l.hub.broadcast.removeListener(l.reader) })
+}
+
+// Feed is the pull form of [Hub.Live] and [Hub.Follow], for code that takes
+// events in batches, or must do something else now and then, such as send a
+// heartbeat. Next and Cursor are for one goroutine at a time.
+type Feed struct {
+	source feedSource
+	buffer feedBuffer
+}
+
+// feedSource is where a Feed gets its events: a listener for Live, or a follower
+// for Follow.
+type feedSource interface {
+	// next returns some events, which it may put in the buffer. It may return neither
+	// events nor an error, and is then called again unless the context has ended.
+	next(context.Context, *feedBuffer) ([]Envelope, error)
+	// cursor implements [Feed.Cursor].
+	cursor() Cursor
+	// close implements [Feed.Close], so it may run at the same time as next.
+	close()
+}
+
+// Next waits for at least one event and returns all that are ready, in a slice
+// that is valid until the next call. After an error of ctx or of the store, or a
+// [*SkippedError], it may be called again and goes on where it was.
+func (f *Feed) Next(ctx context.Context) ([]Envelope, error) {
+	f.buffer.release()
+	for ctx.Err() == nil {
+		events, err := f.source.next(ctx, &f.buffer)
+		if len(events) > 0 {
+			return events, nil
+		}
+		// Once ctx has ended, its cause replaces the source's error. A skip is the
+		// exception, since the source tells of it only once.
+		if err != nil && (isSkip(err) || ctx.Err() == nil) {
+			return nil, err
+		}
+	}
+	return nil, context.Cause(ctx)
+}
+
+func isSkip(err error) bool {
+	_, ok := errors.AsType[*SkippedError](err)
+	return ok
+}
+
+// Cursor returns the place from which to resume after the events returned so
+// far. It also moves on past events that the filter refused, so that a saved
+// cursor stays ahead of retention. It is zero for a live feed.
+func (f *Feed) Cursor() Cursor { return f.source.cursor() }
+
+// Close ends the feed; Next then returns [ErrClosed]. Any goroutine may call it,
+// more than once.
+func (f *Feed) Close() { f.source.close() }
+
+// yieldAll runs the feed as an iterator, and then closes it. Every error but a
+// skip ends the loop.
+func (f *Feed) yieldAll(ctx context.Context, yield func(Envelope, error) bool) {
+	defer f.Close()
+	for {
+		events, err := f.Next(ctx)
+		if err != nil {
+			if !yield(Envelope{}, err) || !isSkip(err) {
+				return
+			}
+			continue
+		}
+		for i := range events {
+			if ctx.Err() != nil {
+				break // Next returns the cause
+			}
+			if !yield(events[i], nil) {
+				return
+			}
+		}
+	}
+}
+
+// sendToFeeds queues env for the feeds that read a bus. It never waits, since no
+// feed has that policy. It can fail only on a closed bus, whose feeds have been
+// told so already.
+func sendToFeeds(feeds *fanout.Bus[Envelope], env *Envelope) {
+	to := fanout.Address{Session: env.Session, Tenant: env.Tenant}
+	_ = feeds.Send(context.Background(), to, env, sizeOf(env), nil, nil)
+}
+
+// feedBuffer holds the events that a feed's caller is reading. Its slice comes
+// from a pool and goes back there on the next read, so that a feed which is waiting
+// for events holds none.
+type feedBuffer struct{ events *[]Envelope }
+
+var feedBufferPool = sync.Pool{New: func() any { return new([]Envelope) }}
+
+// fill copies events out of a queue that feeds share, and returns the copies. It
+// leaves out those whose cursor is numbered afterSeq or lower.
+func (b *feedBuffer) fill(slots []fanout.Slot[Envelope], afterSeq int64) []Envelope {
+	if len(slots) == 0 {
+		return nil
+	}
+	if b.events == nil {
+		b.events, _ = feedBufferPool.Get().(*[]Envelope)
+	}
+	events := slices.Grow(*b.events, len(slots))
+	for i := range slots {
+		env := &slots[i].Item
+		if env.Cursor.seq > afterSeq {
+			events = append(events, *env)
+			events[len(events)-1].Event = unshared(env.Event)
+		}
+	}
+	*b.events = events
+	return events
+}
+
+// release returns the slice to the pool, which ends the life of what fill returned.
+func (b *feedBuffer) release() {
+	if b.events == nil {
+		return
+	}
+	clear(*b.events)
+	*b.events = (*b.events)[:0]
+	feedBufferPool.Put(b.events)
+	b.events = nil
 }

@@ -34,24 +34,31 @@ type Observer struct {
 // Observe calls observer with each event that passes filter, from now on. It is
 // a subscription like any other, named "observer" unless [WithName] says otherwise.
 func (h *Hub) Observe(filter Filter, observer Observer, options ...SubscribeOption) (*Subscription, error) {
-	callbacks := &dispatcher{observer}
-	return h.Subscribe("observer", filter, func(_ context.Context, env Envelope) (err error) {
-		if observer.OnEvent == nil {
-			return env.Event.accept(callbacks)
-		}
-		event := unshared(env.Event)
-		// Deferred, the typed callback runs even after a Goexit in OnEvent.
-		defer func() {
-			err = errors.Join(err, guard.Call(func() error { return event.accept(callbacks) }))
-		}()
-		return guard.Call(func() error { return call(observer.OnEvent, env) })
-	}, options...)
+	d := &dispatcher{observer}
+	return h.Subscribe("observer", filter, d.handle, options...)
 }
 
-// dispatcher is a Visitor, so the package does not compile while a type of
-// event is left out of it.
+// dispatcher calls the callbacks of an Observer. It is a Visitor, so the package
+// does not compile while a type of event is left out of it.
 type dispatcher struct{ Observer }
 
+// handle is the observer's Handler. It calls OnEvent and then the callback for the
+// event's type, and returns the panics of both.
+func (d *dispatcher) handle(_ context.Context, env Envelope) (err error) {
+	if d.OnEvent == nil {
+		return env.Event.accept(d) // the subscription itself reports a panic
+	}
+	event := unshared(env.Event) // OnEvent may change the one in env
+
+	// The typed callback is deferred so that it runs even after a Goexit in OnEvent.
+	defer func() {
+		typedErr := guard.Call(func() error { return event.accept(d) })
+		err = errors.Join(err, typedErr)
+	}()
+	return guard.Call(func() error { return call(d.OnEvent, env) })
+}
+
+// call calls callback if it is set. It returns nil, for a Visit method to return.
 func call[T any](callback func(T), value T) error {
 	if callback != nil {
 		callback(value)
@@ -72,7 +79,7 @@ func (d *dispatcher) VisitToolCalled(e ToolCalled) error               { return 
 func (d *dispatcher) VisitToolResult(e ToolResult) error               { return call(d.OnToolResult, e) }
 func (d *dispatcher) VisitInputRequested(e InputRequested) error       { return call(d.OnInputRequested, e) }
 
-// These reach OnEvent only.
+// These types have no callback of their own, and reach OnEvent only.
 
 func (*dispatcher) VisitWorkflowPaused(WorkflowPaused) error   { return nil }
 func (*dispatcher) VisitWorkflowResumed(WorkflowResumed) error { return nil }

@@ -2,13 +2,20 @@ package eventhub
 
 import (
 	"context"
-	"iter"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"strconv"
+	"strings"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/base/invalid"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/hub/fanout"
+	"github.com/eventhub-go/eventhub/internal/hub/persist"
 	"github.com/eventhub-go/eventhub/store"
 )
+
+// This file holds the contract between a hub and its store, with the cursor that
+// both hand out, and then the store subscriber, which writes the log.
 
 // Store is the log: one order of events, shared by every process that opens it.
 // Its methods must be safe for concurrent use, and return an error that matches
@@ -51,8 +58,8 @@ type Entry struct {
 	Envelope
 	// Key is the idempotency key, or empty.
 	Key string
-	// Fence matters only to a store with leases (see package store). If it is set
-	// and has ended, the batch is refused with an error that matches both
+	// Fence matters only to a store with leases (see package store). If it is set and
+	// that lease has ended, the batch is refused with an error that matches both
 	// [ErrNotStored] and store.ErrLeaseLost.
 	Fence store.Lease
 }
@@ -72,7 +79,9 @@ func (r Receipt) Stored(entry Entry) Envelope {
 	if r.First != nil {
 		env = *r.First
 	}
-	env.Event, env.Cursor, env.Position = unshared(env.Event), r.Cursor, r.Position
+	env.Event = unshared(env.Event)
+	env.Cursor = r.Cursor
+	env.Position = r.Position
 	return env
 }
 
@@ -98,6 +107,7 @@ type Page struct {
 	// Next is the Cursor of the query for the next page. Going forward it is
 	// the head once there is no more, so it also serves to wait for new events.
 	Next Cursor
+	// More says that the page ended before the log did.
 	More bool
 }
 
@@ -114,10 +124,11 @@ type Session struct {
 	Created time.Time
 	// Completed is when the run completed or failed, and zero while it goes on.
 	Completed time.Time
-	Failed    bool
-	// Events counts those in the log: fewer than Position after pruning.
+	// Failed says that the run ended with a [WorkflowFailed].
+	Failed bool
+	// Events counts its events in the log, which are fewer than Position after pruning.
 	Events int64
-	// Position is that of the last event.
+	// Position is the position of the last event.
 	Position int64
 	// Start is the cursor of the first event, and orders sessions.
 	Start Cursor
@@ -133,18 +144,25 @@ func (s *Session) Add(env *Envelope, cursor Cursor) (position int64) {
 	}
 	switch e := env.Event.(type) {
 	case WorkflowStarted:
-		s.Workflow, s.Completed, s.Failed = e.Workflow, time.Time{}, false
+		s.Workflow = e.Workflow
+		s.setOutcome(time.Time{}, false)
 	case WorkflowResumed:
-		s.Completed, s.Failed = time.Time{}, false
+		s.setOutcome(time.Time{}, false)
 	case WorkflowCompleted:
-		s.Completed, s.Failed = env.Time, false
+		s.setOutcome(env.Time, false)
 	case WorkflowFailed:
-		s.Completed, s.Failed = env.Time, true
+		s.setOutcome(env.Time, true)
 	default:
 	}
 	s.Events++
 	s.Position++
 	return s.Position
+}
+
+// setOutcome records how the session's run ended. A zero time means that it goes on.
+func (s *Session) setOutcome(completed time.Time, failed bool) {
+	s.Completed = completed
+	s.Failed = failed
 }
 
 // SessionQuery selects sessions by every field that is set.
@@ -157,119 +175,180 @@ type SessionQuery struct {
 	Limit int
 }
 
-// Store returns the hub's store, or nil.
-func (h *Hub) Store() Store { return h.config.Store }
+// Pruner is a [Store] that supports retention.
+type Pruner interface {
+	// Prune removes events from the start of the log for as long as the step
+	// selects them, and returns how many. A session goes with its last event.
+	Prune(ctx context.Context, step PruneStep) (int, error)
+}
 
-func (h *Hub) store() (Store, error) {
+// PruneStep says what one call of [Pruner.Prune] removes. It selects an event if
+// either Before or Keep does.
+type PruneStep struct {
+	// Before, if set, selects events from before that time.
+	Before time.Time
+	// Keep, if positive, selects events while the log has more than this many.
+	Keep int64
+	// Unread lifts the rule that a store with consumers keeps what they have yet to read.
+	Unread bool
+	// Limit is the most events to remove.
+	Limit int
+}
+
+// Cursor is a place in one log. The zero Cursor is the start of any log: the
+// oldest event that it still has. Cursors can be compared with ==, and their
+// text, which is opaque, sorts in log order.
+type Cursor struct {
+	log uint64 // the ID of the log
+	seq int64  // the number of the last event before this place
+}
+
+// NewCursor is for implementations of [Store]. A log has a random, non-zero ID
+// for life, and numbers its events upward from 1; 0 is the place before them.
+func NewCursor(log uint64, seq int64) Cursor { return Cursor{log: log, seq: seq} }
+
+// Seq returns the number that the store gave to [NewCursor].
+func (c Cursor) Seq() int64 { return c.seq }
+
+// Log returns the ID that the store gave to [NewCursor].
+func (c Cursor) Log() uint64 { return c.log }
+
+// IsZero reports whether c is the zero Cursor.
+func (c Cursor) IsZero() bool { return c == Cursor{} }
+
+// Check is for implementations of [Store]. It returns nil if reading can go on
+// after c, and otherwise one of the cursor errors. The log ends at head, and has been
+// pruned up to and including the event whose number is pruned.
+func (c Cursor) Check(head Cursor, pruned int64) error {
 	switch {
-	case h.isClosed():
-		return nil, ErrClosed
-	case h.config.Store == nil:
-		return nil, ErrNoStore
+	case c.IsZero():
+		return nil
+	case c.log != head.log:
+		return fmt.Errorf("%w: %s", ErrCursorForeign, c)
+	case c.seq > head.seq:
+		return fmt.Errorf("%w, which may have been restored from a backup: %s", ErrCursorAhead, c)
+	case c.seq < pruned:
+		return fmt.Errorf("%w: %s", ErrCursorPruned, c)
 	}
-	return h.config.Store, nil
+	return nil
 }
 
-// Read returns one page of the log. [Hub.History] is the easier way to read it all.
-func (h *Hub) Read(ctx context.Context, query Query) (Page, error) {
-	store, err := h.store()
-	switch {
-	case err != nil:
-		return Page{}, err
-	case query.Limit < 0 || query.AfterPosition < 0:
-		return Page{}, invalid.Briefly("the query has a negative Limit or AfterPosition")
-	case query.AfterPosition > 0 && query.Filter.Session == "":
-		return Page{}, invalid.Briefly("positions count within a session, so AfterPosition needs Filter.Session")
+// The text of a cursor is its log's ID and its number, each as 16 lower-case
+// hexadecimal digits, with a hyphen between them.
+const (
+	cursorDigits = 16
+	cursorLength = cursorDigits + len("-") + cursorDigits
+)
+
+// ParseCursor reads what [Cursor.String] wrote.
+func ParseCursor(text string) (Cursor, error) {
+	c, ok := parseCursor(text)
+	if !ok {
+		return Cursor{}, fmt.Errorf("%w: %.60q", ErrCursorMalformed, text)
 	}
-	if err = query.Filter.Validate(); err != nil {
-		return Page{}, err
-	}
-	return store.Read(ctx, query)
+	return c, nil
 }
 
-// Head returns the end of the log. Following from it yields only new events.
-func (h *Hub) Head(ctx context.Context) (Cursor, error) {
-	store, err := h.store()
-	if err != nil {
-		return Cursor{}, err
+// parseCursor accepts only what String can write, so that a cursor has one text.
+func parseCursor(text string) (Cursor, bool) {
+	if text == "" {
+		return Cursor{}, true
 	}
-	return store.Head(ctx)
+	if len(text) != cursorLength || text[cursorDigits] != '-' || strings.ContainsAny(text, "ABCDEF") {
+		return Cursor{}, false
+	}
+	log, logErr := strconv.ParseUint(text[:cursorDigits], 16, 64)
+	seq, seqErr := strconv.ParseUint(text[cursorDigits+1:], 16, 63) // it must fit an int64
+	if logErr != nil || seqErr != nil || log == 0 {
+		return Cursor{}, false
+	}
+	return Cursor{log: log, seq: int64(seq)}, true
 }
 
-// Sessions yields the stored sessions that the query selects, newest first. An
-// error is the last thing yielded.
-func (h *Hub) Sessions(ctx context.Context, query SessionQuery) iter.Seq2[Session, error] {
-	const pageSize = 256
-	return func(yield func(Session, error) bool) {
-		store, err := h.store()
-		next, seen := query, 0
-		for err == nil && (query.Limit <= 0 || seen < query.Limit) {
-			if next.Limit = pageSize; query.Limit > 0 {
-				next.Limit = min(pageSize, query.Limit-seen)
-			}
-			var page []Session
-			page, err = store.Sessions(ctx, next)
-			for _, session := range page {
-				if seen, next.Before = seen+1, session.Start; !yield(session, nil) {
-					return
-				}
-			}
-			if len(page) < next.Limit {
-				break
-			}
-		}
-		if err != nil {
-			yield(Session{}, err)
-		}
-	}
-}
+// String returns the cursor as text that is safe in a URL, or "" for the zero Cursor.
+func (c Cursor) String() string { return string(c.appendText(make([]byte, 0, cursorLength))) }
 
-// Session returns one stored session, or [ErrNotFound].
-func (h *Hub) Session(ctx context.Context, id string) (Session, error) {
-	if id != "" {
-		for session, err := range h.Sessions(ctx, SessionQuery{ID: id, Limit: 1}) {
-			return session, err
-		}
-	}
-	return Session{}, storage.NotFound("session", id)
-}
+// MarshalText implements [encoding.TextMarshaler].
+func (c Cursor) MarshalText() ([]byte, error) { return c.appendText(nil), nil }
 
-// DeleteSession removes a session and its events from the log, those published
-// before the call included, or returns [ErrNotFound]. Its snapshots, checkpoint,
-// effects and dead letters go too, and its run stops. A later event starts it anew, at position 1.
-func (h *Hub) DeleteSession(ctx context.Context, id string) error {
-	store, err := h.settledStore(ctx)
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (c *Cursor) UnmarshalText(text []byte) error {
+	parsed, err := ParseCursor(string(text))
 	if err != nil {
 		return err
 	}
-	return store.DeleteSession(ctx, id)
+	*c = parsed
+	return nil
 }
 
-// DeleteTenantSession is [Hub.DeleteSession] for a session whose [Session.Tenant]
-// is tenant, counting the events published before the call. Any other session is
-// [ErrNotFound].
-func (h *Hub) DeleteTenantSession(ctx context.Context, tenant, id string) error {
-	store, err := h.settledStore(ctx)
-	if err != nil {
-		return err
+func (c Cursor) appendText(dst []byte) []byte {
+	if c.IsZero() {
+		return dst
 	}
-	switch session, err := h.Session(ctx, id); {
-	case err != nil:
-		return err
-	case session.Tenant != tenant:
-		return storage.NotFound("session", id)
-	}
-	return store.DeleteSession(ctx, id)
+	var log, seq [8]byte
+	binary.BigEndian.PutUint64(log[:], c.log)
+	binary.BigEndian.PutUint64(seq[:], uint64(c.seq))
+	dst = hex.AppendEncode(dst, log[:])
+	dst = append(dst, '-')
+	return hex.AppendEncode(dst, seq[:])
 }
 
-// settledStore returns the store once it has the events published so far.
-func (h *Hub) settledStore(ctx context.Context) (Store, error) {
-	store, err := h.store()
-	if err != nil {
-		return nil, err
+const writerName = "store"
+
+// storeWriter is the store subscriber. Package persist has its goroutine, which
+// appends published events and commits in batches, and retries while the store fails.
+type storeWriter struct {
+	*persist.Writer[record, Entry, Receipt]
+	reader *fanout.Reader[record] // its backlog of published events
+}
+
+// startWriter starts the store subscriber.
+func (h *Hub) startWriter() {
+	options := h.readerOptions(writerName, nil)
+	options.Batched = true
+	if h.config.StorePolicy != SkipOldest {
+		options.Policy = fanout.Wait
 	}
-	if behind, err := h.bus.Flush(ctx, h.writer.reader); err != nil {
-		return nil, h.drainError(behind, err)
+	route := fanout.Route[record]{
+		Key:   writerName,
+		Match: func(r *record) bool { return !r.committed },
 	}
-	return store, nil
+	reader, _ := h.bus.Attach(route, options) // a new bus is open
+
+	h.writer = &storeWriter{reader: reader}
+	h.writer.Writer = persist.Start(h.ctx, reader, persist.Log[record, Entry, Receipt]{
+		Entry: func(r *record) (Entry, int) {
+			entry := Entry{Envelope: r.envelope()}
+			return entry, sizeOf(&entry.Envelope)
+		},
+		Append:  h.config.Store.Append,
+		Refused: ErrNotStored,
+		Failed: func(first Entry, err error) {
+			h.report(writerName, first.Envelope, err)
+		},
+		Skipped: func(count int64) error {
+			err := &SkippedError{Count: count}
+			h.report(writerName, Envelope{}, err)
+			return err
+		},
+	})
+}
+
+// withStoreError adds the store's latest error to err while the store is failing,
+// since that is the likely reason why a wait took too long.
+func (h *Hub) withStoreError(err error) error {
+	if h.writer == nil {
+		return err
+	}
+	return h.writer.Explain(err)
+}
+
+// watchLosses is called as a flush begins, and the function that it returns as the
+// flush ends. That gives an error if published events will never reach the log,
+// unless an earlier flush had returned their loss before this one began.
+func (h *Hub) watchLosses() (losses func() error) {
+	if h.writer == nil {
+		return func() error { return nil }
+	}
+	return h.writer.Watch()
 }

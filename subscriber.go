@@ -4,15 +4,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/eventhub-go/eventhub/internal/base/guard"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
-	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
+
+// This file holds the ways to subscribe, and then the built-in "broadcast" and
+// "errors" subscribers. The built-in "store" and "observer" subscribers are in
+// store.go and observer.go. A running subscriber is in subscription.go.
 
 // Handler takes a subscription's events, one at a time and in order. Its error
 // or panic is reported, and it goes on with the next event.
@@ -20,6 +23,112 @@ import (
 // An event published with ctx is a reaction to env: see [WithCause]. ctx ends
 // with the subscription, or when a Close stops waiting for the handler.
 type Handler func(ctx context.Context, env Envelope) error
+
+var errNoHandler = invalid.Briefly("the handler is nil")
+
+// Subscribe calls handler with each event that passes filter, from now on, on a
+// goroutine of its own. The name is for [Stats] and reports, and need not be unique.
+func (h *Hub) Subscribe(
+	name string, filter Filter, handler Handler, options ...SubscribeOption,
+) (*Subscription, error) {
+	if handler == nil {
+		return nil, errNoHandler
+	}
+	settings := h.readerOptions(name, options)
+	s, err := h.attachFiltered(filter, settings)
+	if err != nil {
+		return nil, err
+	}
+	instrumented := h.Instrumented(settings.Name, handler)
+	s.start(func() error { return s.deliver(instrumented) })
+	return s, nil
+}
+
+// On is [Hub.Subscribe] for the events of one type, E.
+func On[E Event](
+	hub *Hub, name string, filter Filter,
+	handler func(context.Context, Envelope, E) error, options ...SubscribeOption,
+) (*Subscription, error) {
+	var zero E
+	plain, err := plainEvent(zero)
+	if err != nil {
+		return nil, invalid.Briefly("On takes one of the event types, such as TextDelta, not %T", zero)
+	}
+	if plain.kind() == kindCustom {
+		// Custom events have no one name to select by. They are all that is not built in.
+		filter.Exclude = slices.Clone(filter.Exclude)
+		for k := range kindCustom {
+			filter.Exclude = append(filter.Exclude, kinds[k].name)
+		}
+	}
+	decode := func(env Envelope) (E, error) {
+		e, _ := env.Event.(E) // the filter passes no other type
+		return e, nil
+	}
+	return subscribeTyped(hub, name, filter, NameOf(plain), decode, handler, options)
+}
+
+// subscribeTyped subscribes a handler that also gets what decode makes of each
+// envelope. Unless eventName is empty, it narrows filter to the events of that name.
+func subscribeTyped[T any](
+	hub *Hub, name string, filter Filter, eventName string, decode func(Envelope) (T, error),
+	handler func(context.Context, Envelope, T) error, options []SubscribeOption,
+) (*Subscription, error) {
+	if handler == nil {
+		return nil, errNoHandler
+	}
+	if eventName != "" {
+		if !filter.matchName(eventName) {
+			return nil, invalid.Briefly("the filter's names leave out %q, so no event could arrive", eventName)
+		}
+		filter.Names = []string{eventName}
+	}
+	decodeAndHandle := func(ctx context.Context, env Envelope) error {
+		typed, err := decode(env)
+		if err != nil {
+			return err
+		}
+		return handler(ctx, env, typed)
+	}
+	return hub.Subscribe(name, filter, decodeAndHandle, options...)
+}
+
+// Batch says when a batch subscription delivers.
+type Batch struct {
+	// Size is the most events in a batch. Default: 50.
+	Size int
+	// Wait is the longest that a batch's first event waits for more. Default: 100 ms.
+	Wait time.Duration
+}
+
+// The defaults of a Batch.
+const (
+	defaultBatchSize = 50
+	defaultBatchWait = 100 * time.Millisecond
+)
+
+// SubscribeBatch is [Hub.Subscribe] for a handler that takes several events at
+// once, and may keep the slice. A partial batch is delivered when its time is up,
+// and also by [Hub.Flush], [Hub.Close] and [Subscription.Close]. The handler's
+// context names no cause: use [WithCause].
+func (h *Hub) SubscribeBatch(
+	name string, filter Filter, batch Batch,
+	handler func(context.Context, []Envelope) error, options ...SubscribeOption,
+) (*Subscription, error) {
+	if handler == nil {
+		return nil, errNoHandler
+	}
+	batch.Size = positiveOr(batch.Size, defaultBatchSize)
+	batch.Wait = positiveOr(batch.Wait, defaultBatchWait)
+	settings := h.readerOptions(name, options)
+	settings.Batched = true
+	s, err := h.attachFiltered(filter, settings)
+	if err != nil {
+		return nil, err
+	}
+	s.start(func() error { return s.deliverBatches(settings.Name, batch, handler) })
+	return s, nil
+}
 
 // Policy is what happens when a subscriber's backlog is full.
 type Policy uint8
@@ -33,9 +142,22 @@ const (
 	Disconnect
 )
 
+// forBus returns the bus's name for p. An unknown policy is the default.
+func (p Policy) forBus() fanout.Policy {
+	switch p {
+	case WaitForRoom:
+		return fanout.Wait
+	case Disconnect:
+		return fanout.Disconnect
+	default:
+		return fanout.Skip
+	}
+}
+
 // SubscribeOption adjusts one subscription.
 type SubscribeOption func(*subscribeOptions)
 
+// subscribeOptions keeps the bus's type out of the signature of SubscribeOption.
 type subscribeOptions struct{ fanout.Options }
 
 // WithName sets the name under which a subscriber appears in [Stats] and in reports.
@@ -45,138 +167,30 @@ func WithName(name string) SubscribeOption {
 
 // WithBacklogLimit overrides [Config.BacklogLimit].
 func WithBacklogLimit(bytes int) SubscribeOption {
-	return func(o *subscribeOptions) { o.Limit = int64(positiveOr(bytes, int(o.Limit))) }
+	return func(o *subscribeOptions) {
+		if bytes > 0 {
+			o.Limit = int64(bytes)
+		}
+	}
 }
 
 // WithPolicy sets what happens when the backlog is full.
 func WithPolicy(policy Policy) SubscribeOption {
-	return func(o *subscribeOptions) {
-		o.Policy = map[Policy]fanout.Policy{SkipOldest: fanout.Skip, WaitForRoom: fanout.Wait, Disconnect: fanout.Disconnect}[policy]
-	}
+	return func(o *subscribeOptions) { o.Policy = policy.forBus() }
 }
 
-func (h *Hub) subscribeOptions(name string, options []SubscribeOption) fanout.Options {
+// readerOptions returns the settings for a subscriber's reader on a bus: the hub's
+// defaults, as options change them.
+func (h *Hub) readerOptions(name string, options []SubscribeOption) fanout.Options {
 	o := subscribeOptions{fanout.Options{Name: name, Limit: int64(h.config.BacklogLimit)}}
 	for _, apply := range options {
 		apply(&o)
 	}
 	o.OnStuck = func(took time.Duration) {
-		h.report(o.Name, Envelope{}, fmt.Errorf("%w on one event for %s", ErrStuck, took.Round(time.Millisecond)))
+		err := fmt.Errorf("%w on one event for %s", ErrStuck, took.Round(time.Millisecond))
+		h.report(o.Name, Envelope{}, err)
 	}
 	return o.Options
-}
-
-// Subscription is one subscriber, with its goroutine and its backlog.
-type Subscription struct {
-	hub    *Hub
-	reader *fanout.Reader[record]
-	filter Filter
-	report func(Envelope, error)
-	cancel context.CancelCauseFunc
-	err    error // set before the reader is released
-
-	// The goroutine alone uses these.
-	current  *record // in the handler's hands, or the first of those
-	inHand   int64   // how many events a failure is about
-	contexts ctxrun.Parent[scope]
-}
-
-// Subscribe calls handler with each event that passes filter, from now on, on a
-// goroutine of its own. The name is for [Stats] and reports, and need not be unique.
-func (h *Hub) Subscribe(name string, filter Filter, handler Handler, options ...SubscribeOption) (*Subscription, error) {
-	if handler == nil {
-		return nil, errNoHandler
-	}
-	settings := h.subscribeOptions(name, options)
-	watched := h.Instrumented(settings.Name, handler)
-	s, err := h.subscribe(filter, settings)
-	if err == nil {
-		s.start(func() error { return s.deliver(watched) })
-	}
-	return s, err
-}
-
-// On is [Hub.Subscribe] for the events of one type, E.
-func On[E Event](hub *Hub, name string, filter Filter, handler func(context.Context, Envelope, E) error, options ...SubscribeOption) (*Subscription, error) {
-	var zero E
-	plain, err := plainEvent(zero)
-	if err != nil {
-		return nil, invalid.Briefly("On takes one of the event types, such as TextDelta, not %T", zero)
-	}
-	if plain.kind() == kindCustom {
-		filter.Exclude = slices.Clone(filter.Exclude)
-		for k := range kindCustom {
-			filter.Exclude = append(filter.Exclude, kinds[k].name)
-		}
-	}
-	return subscribeTyped(hub, name, filter, NameOf(plain), func(env Envelope) (E, error) {
-		e, _ := env.Event.(E)
-		return e, nil
-	}, handler, options)
-}
-
-// subscribeTyped narrows filter to the events named only, if that is set, and
-// gives handler what decode makes of each.
-func subscribeTyped[T any](hub *Hub, name string, filter Filter, only string, decode func(Envelope) (T, error),
-	handler func(context.Context, Envelope, T) error, options []SubscribeOption,
-) (*Subscription, error) {
-	if handler == nil {
-		return nil, errNoHandler
-	}
-	if only != "" {
-		if !filter.matchName(only) {
-			return nil, invalid.Briefly("the filter's names leave out %q, so no event could arrive", only)
-		}
-		filter.Names = []string{only}
-	}
-	return hub.Subscribe(name, filter, func(ctx context.Context, env Envelope) error {
-		typed, err := decode(env)
-		if err != nil {
-			return err
-		}
-		return handler(ctx, env, typed)
-	}, options...)
-}
-
-var errNoHandler = invalid.Briefly("the handler is nil")
-
-func (h *Hub) subscribe(filter Filter, options fanout.Options) (*Subscription, error) {
-	filter, err := filter.own()
-	if err != nil {
-		return nil, err
-	}
-	// Looking into payloads is left to the subscriber's goroutine.
-	route := routeFor(&filter, func(r *record) bool {
-		env := Envelope{Session: r.session, Event: r.event, Priority: r.priority}
-		r.setHeader(&env)
-		return filter.matchHeader(&env)
-	})
-	// A reaction keeps its whole block alive. Were blocks shared between routes,
-	// a backlog of rare events would hold far more memory than it counts.
-	var reactions ctxrun.Values[scope]
-	route.Adopt = func(r *record) { r.reaction = reactions.Add(scope{r.id, r.origin}) }
-	s, err := h.attach(route, options)
-	if err == nil {
-		s.filter = filter
-	}
-	return s, err
-}
-
-func (h *Hub) attach(route fanout.Route[record], options fanout.Options) (*Subscription, error) {
-	if err := checkSubscriberName(options.Name); err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithCancelCause(h.ctx)
-	options.OnDisconnect = func() { cancel(ErrBacklogFull) }
-	reader, err := h.bus.Attach(route, options)
-	if err != nil {
-		cancel(err)
-		return nil, err
-	}
-	s := &Subscription{hub: h, reader: reader, cancel: cancel, inHand: 1}
-	s.report = func(env Envelope, err error) { h.report(options.Name, env, err) }
-	s.contexts.Context = context.WithValue(ctx, subscriberKey{}, reader)
-	return s, nil
 }
 
 func checkSubscriberName(name string) error {
@@ -186,116 +200,118 @@ func checkSubscriberName(name string) error {
 	return checkLabel("subscriber name", name, maxLabel)
 }
 
-// start runs loop until it returns why the subscription has ended.
-func (s *Subscription) start(loop func() error) {
-	guard.Go(func() {
-		s.reader.Bind()
-		if err := loop(); errors.Is(err, ErrBacklogFull) {
-			s.err = disconnected(s.reader)
-			s.report(Envelope{}, s.err)
-		}
-		s.cancel(ErrClosed)
-		s.reader.Release()
-	}, s.fail)
+const broadcasterName = "broadcast"
+
+// broadcaster is the broadcast subscriber. It passes events on to the listeners of
+// [Hub.Live], which read a bus of their own, so that their number and their filters
+// cost publishers nothing. It never waits for a listener.
+type broadcaster struct {
+	listeners *fanout.Bus[Envelope]
+	listening atomic.Int64 // how many listeners there are; at zero it is sent no events
+
+	mu  sync.Mutex
+	sub *Subscription // started by the first listener, and runs until the hub closes
 }
 
-func disconnected[T any](reader *fanout.Reader[T]) error {
-	return fmt.Errorf("%w: disconnected, with %d events dropped", ErrBacklogFull, reader.Dropped())
-}
-
-func (s *Subscription) fail(err error) {
-	s.reader.Failed.Add(s.inHand)
-	var env Envelope
-	if s.current != nil {
-		env = s.current.envelope()
+// addListener returns a reader of the events published from now on. The caller must
+// pass it to removeListener, once.
+func (b *broadcaster) addListener(
+	h *Hub, route fanout.Route[Envelope], options fanout.Options,
+) (*fanout.Reader[Envelope], error) {
+	sub, err := b.start(h)
+	if err != nil {
+		return nil, err
 	}
-	s.report(env, err)
-}
 
-// next calls the reader's Next or More, and reports what was skipped.
-func (s *Subscription) next(cancel <-chan struct{}, limit int, read func(<-chan struct{}, int) fanout.Batch[record]) fanout.Batch[record] {
-	s.current = nil
-	batch := read(cancel, limit)
-	if batch.Skipped > 0 {
-		s.report(Envelope{}, &SkippedError{batch.Skipped})
+	// The listener is counted before it is attached. Otherwise the last other
+	// listener could leave in between, and this one would miss events.
+	b.listening.Add(1)
+
+	// Events that the broadcaster has yet to pass on are from before this call, and
+	// not for this listener. The wait is short, since the broadcaster waits for nobody.
+	_, err = h.bus.Flush(h.ctx, sub.reader)
+	if err != nil {
+		b.listening.Add(-1)
+		return nil, err
 	}
-	return batch
+	reader, err := b.listeners.Attach(route, options)
+	if err != nil {
+		b.listening.Add(-1)
+		return nil, err
+	}
+	return reader, nil
 }
 
-func (s *Subscription) deliver(handler Handler) error {
-	readsText := s.filter.readsText()
-	var env Envelope
+func (b *broadcaster) removeListener(reader *fanout.Reader[Envelope]) {
+	reader.Release()
+	b.listening.Add(-1)
+}
+
+// start returns the broadcaster's subscription, which it starts on the first call.
+func (b *broadcaster) start(h *Hub) (*Subscription, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.sub != nil {
+		return b.sub, nil
+	}
+
+	route := fanout.Route[record]{
+		Key:   broadcasterName,
+		Match: func(*record) bool { return b.listening.Load() > 0 },
+	}
+	options := h.readerOptions(broadcasterName, nil)
+	options.Policy = fanout.Wait // no listener would be told of events skipped here
+	sub, err := h.attach(route, options)
+	if err != nil {
+		return nil, err
+	}
+	b.sub = sub
+	passOn := func(_ context.Context, env Envelope) error {
+		sendToFeeds(b.listeners, &env)
+		return nil
+	}
+	sub.start(func() error { return sub.deliver(passOn) })
+	return sub, nil
+}
+
+const reporterName = "errors"
+
+// startReporter makes [Config.OnError] a subscriber of failures, which gives it a
+// bounded backlog and keeps it from holding anyone up.
+func (h *Hub) startReporter() {
+	if h.config.OnError == nil {
+		return
+	}
+	var noEvents fanout.Route[record] // it gets only what queueFailure pushes
+	options := h.readerOptions(reporterName, nil)
+	s, _ := h.attach(noEvents, options) // a new bus is open
+
+	// Its own failures are only logged, since each report of one could cause another.
+	s.report = func(_ Envelope, err error) {
+		h.logFailure(newSubscriberError(reporterName, Envelope{}, err))
+	}
+	h.reporter = s
+	s.start(h.deliverFailures)
+}
+
+// queueFailure adds a failure to the reporter's backlog, and never waits. The bus
+// carries only records, so the failure travels as the error of a record's origin.
+func (h *Hub) queueFailure(failure *SubscriberError) {
+	carrier := record{origin: &origin{err: failure}}
+	size := 2*recordSize + len(failure.Stack) + sizeOf(&failure.Envelope) // about what it keeps alive
+	h.reporter.reader.Push(&carrier, size)
+}
+
+// deliverFailures is the reporter's loop. It returns why the reporter has ended.
+func (h *Hub) deliverFailures() error {
 	for {
-		batch := s.next(nil, math.MaxInt, s.reader.Next)
+		batch := h.reporter.readNext(1)
 		if batch.Err != nil {
 			return batch.Err
 		}
-		for i := range batch.Slots {
-			if i > 0 && !s.reader.Claim() {
-				break
-			}
-			r := &batch.Slots[i].Item
-			if readsText && !s.filter.matchText(r.event) {
-				s.reader.Ignored.Add(1)
-				continue
-			}
-			if s.current = r; i == 0 || !r.sameHeader(&batch.Slots[i-1].Item) || readsText {
-				r.setHeader(&env)
-			}
-			r.setBody(&env)
-			if err := handler(s.contexts.With(r.reaction), env); err != nil {
-				s.fail(err)
-			}
+		for _, slot := range batch.Slots {
+			failure, _ := errors.AsType[*SubscriberError](slot.Item.origin.err)
+			h.config.OnError(failure)
 		}
-	}
-}
-
-func readerOf(ctx context.Context) *fanout.Reader[record] {
-	reader, _ := ctx.Value(subscriberKey{}).(*fanout.Reader[record])
-	return reader
-}
-
-// closePatience is how long Close waits for a handler to finish one event.
-const closePatience = time.Second
-
-// Close ends the subscription. The events published before the call still
-// arrive, and Close waits for that. If the handler spends a second on one of
-// them, Close cancels the handler's context and returns, while delivery goes on
-// until [Subscription.Done].
-//
-// Called by its own handler, Close returns at once and no further event arrives.
-// It may be called more than once, and after the hub's Close.
-func (s *Subscription) Close() {
-	caller := s.hub.bus.Caller(context.Background())
-	if caller == s.reader {
-		s.reader.Abort(ErrClosed)
-		return
-	}
-	s.reader.Finish()
-	if caller != nil {
-		defer caller.WaitFor(s.reader)()
-	}
-	for patience := closePatience; patience > 0; patience = closePatience - s.reader.Stats().StuckFor {
-		select {
-		case <-s.Done():
-			return
-		case <-time.After(patience):
-		}
-	}
-	s.cancel(ErrClosed)
-}
-
-// Done is closed once the subscription has ended and its handler has returned
-// for the last time.
-func (s *Subscription) Done() <-chan struct{} { return s.reader.Done() }
-
-// Err returns an error that matches [ErrBacklogFull] once the subscription has
-// ended by the [Disconnect] policy, and otherwise nil.
-func (s *Subscription) Err() error {
-	select {
-	case <-s.Done():
-		return s.err
-	default:
-		return nil
 	}
 }

@@ -1,5 +1,15 @@
 package eventhub
 
+import (
+	"reflect"
+	"slices"
+
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
+)
+
+// This file holds all that tells the types of event apart: the Visitor, the table
+// of kinds and wire names, and the type switches.
+
 // Visitor has a method for each type of [Event], so the compiler refuses one
 // that leaves a type out. The union is complete: no method will be added.
 type Visitor interface {
@@ -51,7 +61,8 @@ func (e InputRequested) accept(v Visitor) error    { return v.VisitInputRequeste
 func (e InputReceived) accept(v Visitor) error     { return v.VisitInputReceived(e) }
 func (e Custom) accept(v Visitor) error            { return v.VisitCustom(e) }
 
-// kind numbers the types of the union.
+// kind numbers the types of the union. The built-in kinds come first, so a loop
+// over "range kindCustom" visits exactly those.
 type kind uint8
 
 const (
@@ -95,13 +106,14 @@ func (InputRequested) kind() kind    { return kindInputRequested }
 func (InputReceived) kind() kind     { return kindInputReceived }
 func (Custom) kind() kind            { return kindCustom }
 
+// kindInfo describes one type of the union.
 type kindInfo struct {
-	name string
-	zero Event
+	name string // the wire name; empty for Custom, whose events each have their own
+	zero Event  // the type's zero value
 }
 
-// kinds is in the order of the constants. Its declared length makes a kind
-// without a row a compile error.
+// kinds has a row for each kind, in the order of the constants. Its declared length
+// makes a kind without a row a compile error.
 var kinds [kindCount]kindInfo = [...]kindInfo{ //nolint:revive // the type is the check
 	{"workflow:started", WorkflowStarted{}},
 	{"workflow:completed", WorkflowCompleted{}},
@@ -131,4 +143,56 @@ func kindNamed(name string) kind {
 		}
 	}
 	return kindCustom
+}
+
+// NameOf returns the wire name of e, such as "text:delta", or "" for nil.
+func NameOf(e Event) string {
+	e, err := plainEvent(e)
+	if err != nil {
+		return ""
+	}
+	if custom, ok := e.(Custom); ok {
+		return custom.Name
+	}
+	return kinds[e.kind()].name
+}
+
+// plainEvent returns e as one of the 18 types. Two other things satisfy Event too.
+// A pointer to one of the types is followed. A struct that embeds one is refused,
+// since its other fields would be lost.
+func plainEvent(e Event) (Event, error) {
+	switch e.(type) {
+	case TextDelta, ThinkingDelta, Custom, ToolCalled, ToolResult, StateUpdated,
+		AgentStarted, AgentCompleted, AgentFailed, PhaseEntered, PhaseExited, InputRequested, InputReceived,
+		WorkflowStarted, WorkflowCompleted, WorkflowFailed, WorkflowPaused, WorkflowResumed:
+		return e, nil
+	}
+	v := reflect.Indirect(reflect.ValueOf(e))
+	if !v.IsValid() {
+		return nil, invalid.Briefly("the event is nil")
+	}
+	for _, k := range kinds {
+		if reflect.TypeOf(k.zero) == v.Type() {
+			e, _ = reflect.TypeAssert[Event](v)
+			return e, nil
+		}
+	}
+	return nil, invalid.Briefly("%T only embeds an event; publish the event itself, or use Custom for your own data", e)
+}
+
+// unshared returns e with its own copy of everything that can be changed in place.
+// Only two types hold such a thing, and any other event is returned as it is.
+func unshared(e Event) Event {
+	if requested, ok := e.(InputRequested); ok && requested.Options != nil {
+		requested.Options = slices.Clone(requested.Options)
+		if len(requested.Options) == 0 {
+			requested.Options = nil // as it is on replay
+		}
+		return requested
+	}
+	if received, ok := e.(InputReceived); ok && received.Approved != nil {
+		received.Approved = new(*received.Approved)
+		return received
+	}
+	return e
 }

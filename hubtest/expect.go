@@ -14,7 +14,7 @@ import (
 func (h *Hub) Events(filter eventhub.Filter) []eventhub.Envelope {
 	h.t.Helper()
 	h.Settle()
-	ctx, cancel := h.wait()
+	ctx, cancel := waitContext()
 	defer cancel()
 	var events []eventhub.Envelope
 	for env, err := range h.History(ctx, filter, eventhub.Cursor{}) {
@@ -30,13 +30,14 @@ func (h *Hub) Events(filter eventhub.Filter) []eventhub.Envelope {
 // It is for events that another goroutine has yet to publish.
 func (h *Hub) Await(filter eventhub.Filter) eventhub.Envelope {
 	h.t.Helper()
-	ctx, cancel := h.wait()
+	ctx, cancel := waitContext()
 	defer cancel()
 	for env, err := range h.Follow(ctx, filter, eventhub.Cursor{}) {
 		if err == nil {
 			return env
 		}
-		h.t.Fatalf("hubtest: no event passed the filter %+v: %v\n%s", filter, err, listing(h.published(), -1))
+		published := listing(h.describePublished(), noMark)
+		h.t.Fatalf("hubtest: no event passed the filter %+v: %v\n%s", filter, err, published)
 	}
 	return eventhub.Envelope{}
 }
@@ -45,7 +46,7 @@ func (h *Hub) Await(filter eventhub.Filter) eventhub.Envelope {
 // may come before, between and after. The order of keys in JSON does not matter.
 func (h *Hub) Expect(want ...eventhub.Event) {
 	h.t.Helper()
-	h.expectInOrder(h.describeAll(want), func(want, got string) bool { return want == got })
+	h.expectInOrder(h.describeEvents(want), func(want, got string) bool { return want == got })
 }
 
 // ExpectNames is [Hub.Expect] by name alone. In a name, * stands for any text.
@@ -57,9 +58,12 @@ func (h *Hub) ExpectNames(want ...string) {
 	})
 }
 
+// expectInOrder fails the test unless, for each of want in turn, a later published
+// event has a description that fits it.
 func (h *Hub) expectInOrder(want []string, fits func(want, got string) bool) {
 	h.t.Helper()
-	got, next := h.published(), 0
+	got := h.describePublished()
+	next := 0 // the index of the event after the last that fitted
 	for i, w := range want {
 		found := slices.IndexFunc(got[next:], func(g string) bool { return fits(w, g) })
 		if found >= 0 {
@@ -70,7 +74,8 @@ func (h *Hub) expectInOrder(want []string, fits func(want, got string) bool) {
 		if i > 0 {
 			where += fmt.Sprintf(" after event %d", next)
 		}
-		h.t.Errorf("hubtest: expected event %d of %d %s:\n\t     %s\n%s", i+1, len(want), where, w, listing(got, next-1))
+		h.t.Errorf("hubtest: expected event %d of %d %s:\n\t     %s\n%s",
+			i+1, len(want), where, w, listing(got, next-1))
 		return
 	}
 }
@@ -79,30 +84,36 @@ func (h *Hub) expectInOrder(want []string, fits func(want, got string) bool) {
 // in this order. With no arguments it expects none.
 func (h *Hub) ExpectExactly(events ...eventhub.Event) {
 	h.t.Helper()
-	want, got := h.describeAll(events), h.published()
-	at := func(lines []string, i int) string {
-		if i < len(lines) {
-			return lines[i]
-		}
-		return "(no more events)"
-	}
+	want := h.describeEvents(events)
+	got := h.describePublished()
 	for i := range max(len(want), len(got)) {
-		if at(want, i) != at(got, i) {
-			h.t.Errorf("hubtest: event %d differs:\n\twant %s\n\t got %s\n%s", i+1, at(want, i), at(got, i), listing(got, i))
+		wantLine := lineAt(want, i)
+		gotLine := lineAt(got, i)
+		if wantLine != gotLine {
+			h.t.Errorf("hubtest: event %d differs:\n\twant %s\n\t got %s\n%s", i+1, wantLine, gotLine, listing(got, i))
 			return
 		}
 	}
 }
 
+func lineAt(lines []string, i int) string {
+	if i < len(lines) {
+		return lines[i]
+	}
+	return "(no more events)"
+}
+
 // ExpectNone fails the test if an event that passes filter was published.
 func (h *Hub) ExpectNone(filter eventhub.Filter) {
 	h.t.Helper()
-	if got := h.describeEnvelopes(h.Events(filter)); len(got) > 0 {
-		h.t.Errorf("hubtest: expected no event to pass the filter, but these did\n%s", listing(got, -1))
+	got := h.describeEnvelopes(h.Events(filter))
+	if len(got) > 0 {
+		h.t.Errorf("hubtest: expected no event to pass the filter, but these did\n%s", listing(got, noMark))
 	}
 }
 
-func (h *Hub) published() []string {
+// describePublished settles the hub, and returns a line for each of its events.
+func (h *Hub) describePublished() []string {
 	h.t.Helper()
 	return h.describeEnvelopes(h.Events(eventhub.Filter{}))
 }
@@ -113,11 +124,12 @@ func (h *Hub) describeEnvelopes(envelopes []eventhub.Envelope) []string {
 	for i, env := range envelopes {
 		events[i] = env.Event
 	}
-	return h.describeAll(events)
+	return h.describeEvents(events)
 }
 
-// describeAll returns a line for each event. Equal events get equal lines.
-func (h *Hub) describeAll(events []eventhub.Event) []string {
+// describeEvents returns a line for each event: its name, a tab and its payload. Events
+// are compared by these lines, which are equal whatever the order of keys.
+func (h *Hub) describeEvents(events []eventhub.Event) []string {
 	h.t.Helper()
 	lines := make([]string, len(events))
 	for i, event := range events {
@@ -125,25 +137,31 @@ func (h *Hub) describeAll(events []eventhub.Event) []string {
 		if err != nil {
 			h.t.Fatalf("hubtest: expected event %d could never be published: %v", i+1, err)
 		}
-		lines[i] = string(jsonwire.AppendCanonical([]byte(eventhub.NameOf(event)+"\t"), string(payload)))
+		canonical := jsonwire.AppendCanonical(nil, string(payload))
+		lines[i] = eventhub.NameOf(event) + "\t" + string(canonical)
 	}
 	return lines
 }
 
-// listing shows the lines around the marked one, if there is one.
+// noMark makes a listing start at the first line and mark none.
+const noMark = -1
+
+// listing returns some of the lines for a failure's message: those around the one at
+// the index marked, which gets an arrow.
 func listing(lines []string, marked int) string {
 	const shown = 20
 	var text strings.Builder
 	fmt.Fprintf(&text, "published: %d", len(lines))
 	from := max(min(marked-shown/2, len(lines)-shown), 0)
-	for i := from; i < min(from+shown, len(lines)); i++ {
+	to := min(from+shown, len(lines))
+	for i := from; i < to; i++ {
 		mark := " "
 		if i == marked {
 			mark = ">"
 		}
 		fmt.Fprintf(&text, "\n\t%s%3d %.300s", mark, i+1, lines[i])
 	}
-	if more := len(lines) - from - shown; more > 0 {
+	if more := len(lines) - to; more > 0 {
 		fmt.Fprintf(&text, "\n\t     and %d more", more)
 	}
 	return text.String()

@@ -16,8 +16,9 @@ import (
 	"github.com/eventhub-go/eventhub"
 )
 
-// patience bounds each wait, so that a stuck handler fails the test by name.
-const patience = 30 * time.Second
+// waitTimeout bounds each wait, so that a stuck handler fails the test with its name
+// in the message.
+const waitTimeout = 30 * time.Second
 
 // Hub is a hub on a memory store that belongs to one test. Give its Hub field to
 // the code under test.
@@ -25,10 +26,10 @@ type Hub struct {
 	*eventhub.Hub
 
 	t      testing.TB
-	millis atomic.Int64
+	millis atomic.Int64 // the time that events get, in Unix milliseconds
 
 	mu       sync.Mutex
-	failures []*eventhub.SubscriberError
+	failures []*eventhub.SubscriberError // those that Failures has not yet returned
 }
 
 // New returns a hub that is closed when the test ends. Its clock stands at
@@ -51,7 +52,7 @@ func New(t testing.TB, configure ...func(*eventhub.Config)) *Hub {
 		change(&config)
 	}
 	if config.OnError == nil {
-		config.OnError = h.record
+		config.OnError = h.recordFailure
 	}
 	h.Hub = eventhub.New(config)
 	t.Cleanup(h.cleanUp)
@@ -60,7 +61,7 @@ func New(t testing.TB, configure ...func(*eventhub.Config)) *Hub {
 
 // ID returns the nth ID that a Hub gives out, counted from 1.
 func ID(n uint64) (id eventhub.ID) {
-	const version, variant = 0x70, 1 << 63
+	const version, variant = 0x70, 1 << 63 // the bits that make it a UUIDv7
 	id[6] = version
 	binary.BigEndian.PutUint64(id[8:], variant|n)
 	return id
@@ -69,20 +70,24 @@ func ID(n uint64) (id eventhub.ID) {
 // Now returns the time that the next event gets.
 func (h *Hub) Now() time.Time { return time.UnixMilli(h.millis.Load()).UTC() }
 
-// Advance moves the time of events. Timers, such as those of batches and retries,
-// follow the real clock or that of testing/synctest.
+// Advance moves the clock that events get their time from. Timers, such as those of
+// batches and retries, follow the real clock or that of testing/synctest.
 func (h *Hub) Advance(d time.Duration) { h.millis.Add(d.Milliseconds()) }
 
 // Settle waits until every event has been handled and stored, also those that
 // handlers publish in turn. The methods that look at events call it first.
 func (h *Hub) Settle() {
 	h.t.Helper()
-	ctx, cancel := h.wait()
+	ctx, cancel := waitContext()
 	defer cancel()
-	for before := int64(-1); before != h.Stats().Published; {
-		before = h.Stats().Published
-		if err := h.Flush(ctx); err != nil {
+	for {
+		before := h.Stats().Published
+		err := h.Flush(ctx)
+		if err != nil {
 			h.t.Fatalf("hubtest: the hub does not settle: %v", err)
+		}
+		if h.Stats().Published == before {
+			return // no handler published anything more
 		}
 	}
 }
@@ -92,34 +97,41 @@ func (h *Hub) Settle() {
 func (h *Hub) Failures() []*eventhub.SubscriberError {
 	h.t.Helper()
 	h.Settle()
-	return h.takeFailures()
+	return h.drainFailures()
 }
 
-func (h *Hub) record(failure *eventhub.SubscriberError) {
+// recordFailure is the hub's OnError, unless the test has set its own.
+func (h *Hub) recordFailure(failure *eventhub.SubscriberError) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.failures = append(h.failures, failure)
 }
 
-func (h *Hub) takeFailures() (failures []*eventhub.SubscriberError) {
+// drainFailures returns the recorded failures and forgets them.
+func (h *Hub) drainFailures() []*eventhub.SubscriberError {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	failures, h.failures = h.failures, nil
+	failures := h.failures
+	h.failures = nil
 	return failures
 }
 
-func (h *Hub) wait() (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.Background(), patience)
+// waitContext returns the context for one wait. It is not the test's own, which
+// has ended by the time cleanUp runs.
+func waitContext() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.Background(), waitTimeout)
 }
 
+// cleanUp closes the hub, and fails the test for each failure that it did not expect.
 func (h *Hub) cleanUp() {
 	h.t.Helper()
-	ctx, cancel := h.wait()
+	ctx, cancel := waitContext()
 	defer cancel()
-	if err := h.Close(ctx); err != nil {
+	err := h.Close(ctx)
+	if err != nil {
 		h.t.Errorf("hubtest: %v", err)
 	}
-	for _, failure := range h.takeFailures() {
+	for _, failure := range h.drainFailures() {
 		h.t.Errorf("hubtest: %v (call Failures if that is expected)", failure)
 	}
 }

@@ -1,6 +1,3 @@
-// Package jsonwire reads and writes the pieces of JSON that the wire format is
-// made of. Unlike encoding/json it keeps every byte of a Go string, limits
-// nesting, and takes an object apart without reflection or copying.
 package jsonwire
 
 import (
@@ -13,85 +10,116 @@ import (
 // ErrTooDeep is returned for JSON nested deeper than the caller allows.
 var ErrTooDeep = errors.New("JSON is nested too deep")
 
-// Member is one member of an object. Raw is the value's JSON text.
+// Member is one member of an object. Key is unquoted, and Raw is the value's JSON text.
 type Member struct{ Key, Raw string }
 
 // Members checks that src is one JSON object, whose values nest at most depth
-// levels, and appends its members to dst.
+// levels, and appends its members to dst. Beside an error it returns the members
+// that came before the fault.
 func Members(dst []Member, src string, depth int) ([]Member, error) {
 	s := scanner{src: src}
-	if s.peek() != '{' {
+	if s.skipSpace() != '{' {
 		return dst, s.unexpected("a JSON object")
 	}
-	for more := s.open('}'); more; {
-		key, err := s.key()
+	more := s.enter('}')
+	for more {
+		key, err := s.scanKey()
 		if err != nil {
 			return dst, err
 		}
-		s.peek()
+		s.skipSpace()
 		start := s.pos
-		if err = s.value(depth); err != nil {
+		err = s.scanValue(depth)
+		if err != nil {
 			return dst, err
 		}
-		dst = append(dst, Member{Unquote(key), src[start:s.pos]})
-		if more, err = s.next('}'); err != nil {
+		dst = append(dst, Member{Key: Unquote(key), Raw: src[start:s.pos]})
+		more, err = s.scanSeparator('}')
+		if err != nil {
 			return dst, err
 		}
 	}
-	return dst, s.end()
+	return dst, s.scanEnd()
+}
+
+// Elements returns the JSON text of each element of src, which is known to be
+// a valid array.
+func Elements(src string) []string {
+	var elements []string
+	s := scanner{src: src}
+	more := s.enter(']')
+	for more {
+		s.skipSpace()
+		start := s.pos
+		_ = s.scanValue(len(src)) // no text nests deeper than it is long
+		elements = append(elements, src[start:s.pos])
+		more, _ = s.scanSeparator(']')
+	}
+	return elements
 }
 
 // Compact checks that src is one JSON value nested at most depth levels, and
 // returns it without the white space between its tokens.
 func Compact(src string, depth int) (string, error) {
 	s := scanner{src: src}
-	if err := s.value(depth); err != nil {
+	if err := s.scanValue(depth); err != nil {
 		return "", err
 	}
-	if err := s.end(); err != nil {
+	if err := s.scanEnd(); err != nil {
 		return "", err
 	}
-	if !s.spaced {
+	if !s.sawSpace {
 		return src, nil
 	}
+	return withoutSpace(src), nil
+}
+
+// withoutSpace copies src, which is known to be valid JSON, without the white space
+// between its tokens.
+func withoutSpace(src string) string {
 	var out strings.Builder
 	out.Grow(len(src))
-	for s.pos = 0; s.peek() != 0; {
+	s := scanner{src: src}
+	for {
+		c := s.skipSpace()
+		if c == 0 {
+			return out.String()
+		}
 		start := s.pos
-		if src[start] == '"' {
-			_ = s.text() // checked above
+		if c == '"' {
+			_ = s.scanString() // the space within a string stays
 		} else {
 			s.pos++
 		}
 		out.WriteString(src[start:s.pos])
 	}
-	return out.String(), nil
 }
 
+// scanner moves through JSON text and checks it. Each scan method moves past what
+// it is named for, or returns an error that says where the text went wrong.
 type scanner struct {
-	src    string
-	pos    int
-	spaced bool // white space was passed
+	src      string
+	pos      int  // the index of the next byte to read
+	sawSpace bool // it has passed white space between tokens
 }
 
-// peek moves to the next token and returns its first byte, or 0 at the end.
-func (s *scanner) peek() byte {
+// skipSpace moves to the next token and returns its first byte, or 0 at the end.
+func (s *scanner) skipSpace() byte {
 	for ; s.pos < len(s.src); s.pos++ {
-		if c := s.src[s.pos]; c > ' ' || c != ' ' && c != '\t' && c != '\n' && c != '\r' {
+		c := s.src[s.pos]
+		// The first comparison alone settles nearly every byte.
+		if c > ' ' || (c != ' ' && c != '\t' && c != '\n' && c != '\r') {
 			return c
 		}
-		s.spaced = true
+		s.sawSpace = true
 	}
 	return 0
 }
 
-func (s *scanner) end() error {
-	if s.peek(); s.pos < len(s.src) {
-		return s.unexpected("nothing more")
-	}
-	return nil
-}
+// at reports whether the next byte is c.
+func (s *scanner) at(c byte) bool { return s.pos < len(s.src) && s.src[s.pos] == c }
 
+// unexpected returns the error for finding something else than want at the position.
 func (s *scanner) unexpected(want string) error {
 	if s.pos >= len(s.src) {
 		return fmt.Errorf("JSON ends early: expected %s", want)
@@ -103,59 +131,72 @@ func (s *scanner) unexpected(want string) error {
 	return fmt.Errorf("invalid JSON at byte %d: expected %s, found %q", s.pos+1, want, r)
 }
 
-// open enters an object or array and reports whether it has any content.
-func (s *scanner) open(closer byte) bool {
-	s.pos++
-	s.peek()
-	return !s.accept(closer)
+// scanEnd checks that only white space is left.
+func (s *scanner) scanEnd() error {
+	s.skipSpace()
+	if s.pos < len(s.src) {
+		return s.unexpected("nothing more")
+	}
+	return nil
 }
 
-// next passes the comma or bracket after an element and reports whether
-// another element follows.
-func (s *scanner) next(closer byte) (bool, error) {
-	s.peek()
+// enter moves past the opening bracket of an object or array, and reports whether
+// that has any content. If not, it moves past the closing bracket too.
+func (s *scanner) enter(closer byte) bool {
+	s.pos++
+	s.skipSpace()
+	if s.at(closer) {
+		s.pos++
+		return false
+	}
+	return true
+}
+
+// scanSeparator moves past the comma or closing bracket after an element, and
+// reports whether another element follows.
+func (s *scanner) scanSeparator(closer byte) (more bool, err error) {
+	s.skipSpace()
 	switch {
-	case s.accept(','):
+	case s.at(','):
+		s.pos++
 		return true, nil
-	case s.accept(closer):
+	case s.at(closer):
+		s.pos++
 		return false, nil
 	}
 	return false, s.unexpected(fmt.Sprintf("',' or '%c'", closer))
 }
 
-func (s *scanner) accept(c byte) bool {
-	if s.pos < len(s.src) && s.src[s.pos] == c {
-		s.pos++
-		return true
-	}
-	return false
-}
-
-func (s *scanner) key() (string, error) {
-	if s.peek() != '"' {
+// scanKey moves past a member's name and its colon, and returns the name still quoted.
+func (s *scanner) scanKey() (string, error) {
+	if s.skipSpace() != '"' {
 		return "", s.unexpected("a name in double quotes")
 	}
 	start := s.pos
-	if err := s.text(); err != nil {
+	if err := s.scanString(); err != nil {
 		return "", err
 	}
 	key := s.src[start:s.pos]
-	if s.peek(); !s.accept(':') {
+	s.skipSpace()
+	if !s.at(':') {
 		return "", s.unexpected("':'")
 	}
+	s.pos++
 	return key, nil
 }
 
-func (s *scanner) value(depth int) error {
-	switch c := s.peek(); {
+// scanValue moves past any value that nests at most depth levels.
+func (s *scanner) scanValue(depth int) error {
+	c := s.skipSpace()
+	switch {
 	case c == '"':
-		return s.text()
+		return s.scanString()
 	case c == '{':
-		return s.container('}', depth)
+		return s.scanContainer('}', depth)
 	case c == '[':
-		return s.container(']', depth)
-	case c == '-' || '0' <= c && c <= '9':
-		return s.number()
+		return s.scanContainer(']', depth)
+	case c == '-' || isDigit(c):
+		return s.scanNumber()
 	}
 	for _, word := range [...]string{"true", "false", "null"} {
 		if strings.HasPrefix(s.src[s.pos:], word) {
@@ -166,41 +207,52 @@ func (s *scanner) value(depth int) error {
 	return s.unexpected("a value")
 }
 
-func (s *scanner) container(closer byte, depth int) (err error) {
+// scanContainer starts at the opening bracket of the object or array that closer ends.
+func (s *scanner) scanContainer(closer byte, depth int) error {
 	if depth == 0 {
 		return ErrTooDeep
 	}
-	for more := s.open(closer); more && err == nil; {
+	more := s.enter(closer)
+	for more {
 		if closer == '}' {
-			if _, err = s.key(); err != nil {
+			if _, err := s.scanKey(); err != nil {
 				return err
 			}
 		}
-		if err = s.value(depth - 1); err == nil {
-			more, err = s.next(closer)
+		err := s.scanValue(depth - 1)
+		if err != nil {
+			return err
+		}
+		more, err = s.scanSeparator(closer)
+		if err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
-func (s *scanner) text() error {
-	for s.pos++; s.pos < len(s.src); {
-		switch c := s.src[s.pos]; {
-		case plain[c]:
+// scanString starts at a string's opening quote.
+func (s *scanner) scanString() error {
+	s.pos++
+	for s.pos < len(s.src) {
+		c := s.src[s.pos]
+		switch {
+		case isPlain[c]:
 			s.pos++
 		case c == '"':
 			s.pos++
 			return nil
 		case c == '\\':
-			if _, size := escape(s.src[s.pos:]); size > 0 {
-				s.pos += size
-				continue
+			_, size := decodeEscape(s.src[s.pos:])
+			if size == 0 {
+				s.pos++ // the fault is what follows the backslash
+				return s.unexpected(`an escape such as \n or \u00e9`)
 			}
-			s.pos++
-			return s.unexpected(`an escape such as \n or \u00e9`)
+			s.pos += size
 		case c < ' ':
 			return s.unexpected("an escape in place of a control character")
 		default:
+			// The byte is not ASCII, so it must begin a character of several bytes.
 			_, size := utf8.DecodeRuneInString(s.src[s.pos:])
 			if size == 1 {
 				return s.unexpected("UTF-8")
@@ -211,40 +263,44 @@ func (s *scanner) text() error {
 	return s.unexpected("a closing quote")
 }
 
-func (s *scanner) number() error {
-	s.accept('-')
-	ok := s.accept('0') || s.digits()
-	if ok && s.accept('.') {
-		ok = s.digits()
+// scanNumber moves past a number: its sign, whole part, fraction and exponent.
+func (s *scanner) scanNumber() error {
+	if s.at('-') {
+		s.pos++
 	}
-	if ok && (s.accept('e') || s.accept('E')) {
-		_ = s.accept('+') || s.accept('-')
-		ok = s.digits()
+	if s.at('0') {
+		s.pos++ // a leading zero is the whole of the whole part
+	} else if err := s.scanDigits(); err != nil {
+		return err
 	}
-	if !ok {
+
+	if s.at('.') {
+		s.pos++
+		if err := s.scanDigits(); err != nil {
+			return err
+		}
+	}
+
+	if s.at('e') || s.at('E') {
+		s.pos++
+		if s.at('+') || s.at('-') {
+			s.pos++
+		}
+		return s.scanDigits()
+	}
+	return nil
+}
+
+// scanDigits moves past one or more digits.
+func (s *scanner) scanDigits() error {
+	start := s.pos
+	for s.pos < len(s.src) && isDigit(s.src[s.pos]) {
+		s.pos++
+	}
+	if s.pos == start {
 		return s.unexpected("a digit")
 	}
 	return nil
 }
 
-func (s *scanner) digits() bool {
-	start := s.pos
-	for s.pos < len(s.src) && s.src[s.pos]-'0' <= 9 {
-		s.pos++
-	}
-	return s.pos > start
-}
-
-// Elements returns the JSON text of each element of src, which is known to be
-// a valid array.
-func Elements(src string) []string {
-	var list []string
-	s := scanner{src: src}
-	for more := s.open(']'); more; more, _ = s.next(']') {
-		s.peek()
-		start := s.pos
-		_ = s.value(len(src))
-		list = append(list, src[start:s.pos])
-	}
-	return list
-}
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }

@@ -7,28 +7,30 @@ import (
 	"unicode/utf8"
 )
 
-// A byte that is not UTF-8, such as half of a character split between two
-// deltas, is written as the lone surrogate rawByte+b and read back as that byte.
-const rawByte = 0xDC00
+// rawByteBase lets JSON carry a byte b that is not UTF-8, such as half of a character
+// that was split between two deltas. It is written as the lone surrogate
+// rawByteBase+b, and read back as that byte.
+const rawByteBase = 0xDC00
 
-// MaxExpansion is the most bytes that AppendString writes for one of its input.
+// MaxExpansion is the most bytes that AppendString writes for one byte of its input.
 const MaxExpansion = len(`\u0000`)
 
-// plain marks the bytes that stand for themselves in a JSON string.
-var plain = func() (table [256]bool) {
+// isPlain marks the ASCII bytes that stand for themselves in a JSON string.
+var isPlain = func() (table [256]bool) {
 	for c := ' '; c < utf8.RuneSelf; c++ {
 		table[c] = c != '"' && c != '\\'
 	}
 	return table
 }()
 
-// AppendString appends s as a JSON string.
+// AppendString appends s as a JSON string. s need not be UTF-8: [Unquote] gives
+// back every byte.
 func AppendString(dst []byte, s string) []byte {
 	dst = append(dst, '"')
-	start := 0
+	start := 0 // s[start:i] needs no escape, and is yet to be appended
 	for i := 0; i < len(s); {
 		c := s[i]
-		if plain[c] {
+		if isPlain[c] {
 			i++
 			continue
 		}
@@ -36,20 +38,26 @@ func AppendString(dst []byte, s string) []byte {
 			i += size
 			continue
 		}
-		dst = appendEscape(append(dst, s[start:i]...), c)
+		dst = append(dst, s[start:i]...)
+		dst = appendEscape(dst, c)
 		i++
 		start = i
 	}
-	return append(append(dst, s[start:]...), '"')
+	dst = append(dst, s[start:]...)
+	return append(dst, '"')
 }
 
+// appendEscape appends the escape for a quote, a backslash, a control character or a
+// byte that is not UTF-8.
 func appendEscape(dst []byte, c byte) []byte {
-	const hex = "0123456789abcdef"
-	if i := strings.IndexByte("\"\\\n\r\t", c); i >= 0 {
-		return append(dst, '\\', `"\nrt`[i])
+	// Each of these characters is written as a backslash and the letter at its index.
+	const characters, letters = "\"\\\n\r\t", `"\nrt`
+	if i := strings.IndexByte(characters, c); i >= 0 {
+		return append(dst, '\\', letters[i])
 	}
+	const hex = "0123456789abcdef"
 	if c >= utf8.RuneSelf {
-		return append(dst, '\\', 'u', 'd', 'c', hex[c>>4], hex[c&15])
+		return append(dst, '\\', 'u', 'd', 'c', hex[c>>4], hex[c&15]) // rawByteBase+c
 	}
 	return append(dst, '\\', 'u', '0', '0', hex[c>>4], hex[c&15])
 }
@@ -66,38 +74,50 @@ func Unescape(s string) string {
 	}
 	var out strings.Builder
 	out.Grow(len(s))
-	for ; i >= 0; i = strings.IndexByte(s, '\\') {
+	for i >= 0 {
 		out.WriteString(s[:i])
-		r, size := escape(s[i:])
-		s = s[i+max(size, 1):]
+		r, size := decodeEscape(s[i:])
+		s = s[i+max(size, 1):] // even a broken escape moves the loop on
+
+		// A character beyond U+FFFF is written as two escapes.
 		if utf16.IsSurrogate(r) {
-			low, size := escape(s)
+			low, lowSize := decodeEscape(s)
 			if pair := utf16.DecodeRune(r, low); pair != utf8.RuneError {
-				r, s = pair, s[size:]
+				r = pair
+				s = s[lowSize:]
 			}
 		}
-		if r >= rawByte+utf8.RuneSelf && r <= rawByte+0xFF {
-			out.WriteByte(byte(r - rawByte))
+
+		isRawByte := r >= rawByteBase+utf8.RuneSelf && r <= rawByteBase+0xFF
+		if isRawByte {
+			out.WriteByte(byte(r - rawByteBase))
 		} else {
 			out.WriteRune(r)
 		}
+		i = strings.IndexByte(s, '\\')
 	}
 	out.WriteString(s)
 	return out.String()
 }
 
-// escape decodes the escape that s starts with. The size is 0 if there is none.
-func escape(s string) (r rune, size int) {
+// decodeEscape decodes the escape that s starts with, and returns its length in
+// bytes. That is 0 if s starts with no valid escape.
+func decodeEscape(s string) (r rune, size int) {
 	if len(s) < 2 || s[0] != '\\' {
 		return 0, 0
 	}
-	if i := strings.IndexByte(`"\/bfnrt`, s[1]); i >= 0 {
-		return rune("\"\\/\b\f\n\r\t"[i]), 2
+	// After a backslash, each of these letters stands for the character at its index.
+	const letters, characters = `"\/bfnrt`, "\"\\/\b\f\n\r\t"
+	if i := strings.IndexByte(letters, s[1]); i >= 0 {
+		return rune(characters[i]), 2
 	}
-	if s[1] == 'u' && len(s) >= 6 {
-		if n, err := strconv.ParseUint(s[2:6], 16, 16); err == nil {
-			return rune(n), 6
-		}
+	const longSize = len(`\u0000`)
+	if s[1] != 'u' || len(s) < longSize {
+		return 0, 0
 	}
-	return 0, 0
+	code, err := strconv.ParseUint(s[2:longSize], 16, 16)
+	if err != nil {
+		return 0, 0
+	}
+	return rune(code), longSize
 }

@@ -13,12 +13,21 @@ import (
 
 // Line is one line of a file, in UTF-8 and without its line end.
 type Line struct {
-	Number int
+	Number int // counts from 1, blank lines included
 	Text   string
 }
 
-// Lines yields the lines of r that are not blank. An error carries the number
-// of the line that could not be read, and is the last thing yielded.
+const (
+	byteOrderMark = "\uFEFF" // may begin any line, where files have been joined
+	dosEndOfFile  = "\x1a"   // Ctrl-Z, with which DOS tools end a file
+	crlf          = "\r\n"   // the longest line end
+
+	firstBufferSize = 64 << 10
+)
+
+// Lines yields the lines of r that are not blank, and holds only about maxLength
+// bytes of a line: a longer one is an error. An error carries the number of the line
+// that could not be read, and is the last thing yielded.
 func Lines(r io.Reader, maxLength int) iter.Seq2[Line, error] {
 	return func(yield func(Line, error) bool) {
 		text, err := asUTF8(bufio.NewReader(r))
@@ -26,60 +35,79 @@ func Lines(r io.Reader, maxLength int) iter.Seq2[Line, error] {
 			yield(Line{Number: 1}, err)
 			return
 		}
-		source := &errorTrap{Reader: text}
-		scanner := bufio.NewScanner(source)
-		scanner.Buffer(make([]byte, min(64<<10, maxLength+2)), maxLength+len("\r\n"))
-		scanner.Split(source.splitLine)
-		number := 1
-		for ; scanner.Scan(); number++ {
-			// A mark in mid-file comes from joined files, ^Z from DOS tools.
-			line := bytes.TrimPrefix(scanner.Bytes(), []byte("\uFEFF"))
-			if len(bytes.TrimSpace(bytes.TrimSuffix(line, []byte("\x1a")))) == 0 {
+		scanner := newLineScanner(text, maxLength)
+		number := 0
+		for scanner.Scan() {
+			number++
+			line := bytes.TrimPrefix(scanner.Bytes(), []byte(byteOrderMark))
+			if isBlank(line) {
 				continue
 			}
-			if !yield(Line{number, string(line)}, nil) {
+			if !yield(Line{Number: number, Text: string(line)}, nil) {
 				return
 			}
 		}
-		if err = scanner.Err(); errors.Is(err, bufio.ErrTooLong) {
+
+		err = scanner.Err()
+		if errors.Is(err, bufio.ErrTooLong) {
 			err = fmt.Errorf("the line is longer than %d bytes", maxLength)
 		}
 		if err != nil {
-			yield(Line{Number: number}, err)
+			yield(Line{Number: number + 1}, err)
 		}
 	}
 }
 
-// errorTrap remembers a failed read, so that the part of a line that came
-// before it is not taken for a last line without a line end.
-type errorTrap struct {
-	io.Reader
-	err     error
-	scanned int // bytes of the current line known to hold no line end
+func isBlank(line []byte) bool {
+	line = bytes.TrimSuffix(line, []byte(dosEndOfFile))
+	return len(bytes.TrimSpace(line)) == 0
 }
 
-func (t *errorTrap) Read(p []byte) (int, error) {
-	n, err := t.Reader.Read(p)
+func newLineScanner(text io.Reader, maxLength int) *bufio.Scanner {
+	splitter := &lineSplitter{source: text}
+	scanner := bufio.NewScanner(splitter)
+	maxBufferSize := maxLength + len(crlf)
+	scanner.Buffer(make([]byte, min(firstBufferSize, maxBufferSize)), maxBufferSize)
+	scanner.Split(splitter.split)
+	return scanner
+}
+
+// lineSplitter finds line ends for a [bufio.Scanner], and is that scanner's reader
+// too. A scanner treats a failed read like the end of the input, so the splitter must
+// see the error itself, or it would take a line that was cut short for the last one.
+type lineSplitter struct {
+	source  io.Reader
+	readErr error // of the latest read, unless that was io.EOF
+	scanned int   // bytes of the current line known to hold no line end
+}
+
+func (s *lineSplitter) Read(p []byte) (int, error) {
+	n, err := s.source.Read(p)
 	if !errors.Is(err, io.EOF) {
-		t.err = err
+		s.readErr = err
 	}
 	return n, err
 }
 
-func (t *errorTrap) splitLine(data []byte, atEOF bool) (advance int, line []byte, err error) {
-	end := t.scanned
+// split is a [bufio.SplitFunc]. It looks at each byte of a long line once, however
+// many reads that takes.
+func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	end := s.scanned
 	for end < len(data) && data[end] != '\n' && data[end] != '\r' {
 		end++
 	}
-	t.scanned = 0
-	switch rest := data[end:]; {
-	case bytes.HasPrefix(rest, []byte("\r\n")):
-		return end + 2, data[:end], nil
-	case len(rest) > 1 || len(rest) == 1 && (atEOF || rest[0] == '\n'):
+	s.scanned = 0
+
+	rest := data[end:] // empty, or begins with a line end
+	mayBeHalfOfCRLF := string(rest) == "\r" && !atEOF
+	switch {
+	case bytes.HasPrefix(rest, []byte(crlf)):
+		return end + len(crlf), data[:end], nil
+	case len(rest) > 0 && !mayBeHalfOfCRLF:
 		return end + 1, data[:end], nil
-	case atEOF && len(data) > 0 && t.err == nil:
-		return end, data, nil
+	case atEOF && len(data) > 0 && s.readErr == nil:
+		return end, data, nil // the last line has no line end
 	}
-	t.scanned = end
-	return 0, nil, nil
+	s.scanned = end
+	return 0, nil, nil // asks for more data
 }

@@ -16,17 +16,17 @@ func Audit(out slog.Handler) eventhub.Handler {
 	return func(ctx context.Context, env eventhub.Envelope) error {
 		record := slog.NewRecord(env.Time, slog.LevelInfo, env.Name(), 0)
 		record.AddAttrs(slog.String("id", env.ID.String()))
-		add := func(key, value string) {
+		addIfSet := func(key, value string) {
 			if value != "" {
 				record.AddAttrs(slog.String(key, value))
 			}
 		}
-		add("actorType", string(env.Actor.Type))
-		add("actorId", env.Actor.ID)
-		add("tenant", env.Tenant)
-		add("sessionId", env.Session)
+		addIfSet("actorType", string(env.Actor.Type))
+		addIfSet("actorId", env.Actor.ID)
+		addIfSet("tenant", env.Tenant)
+		addIfSet("sessionId", env.Session)
 		if env.CausedBy != (eventhub.ID{}) {
-			add("causedBy", env.CausedBy.String())
+			addIfSet("causedBy", env.CausedBy.String())
 		}
 		return out.Handle(ctx, record)
 	}

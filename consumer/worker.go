@@ -1,246 +1,229 @@
 package consumer
 
 import (
-	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/base/guard"
-	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// turn is what a worker does with a lane before the next lane has its turn.
-type turn struct {
-	lane    *lane
-	refill  bool
-	letter  *store.DeadLetter // if set, the event is a dead letter
-	env     eventhub.Envelope
-	attempt Attempt
+// worker is one of the goroutines of a [pipeline] that call the handler. It has at
+// most one job at a time, and finishes each job that it gets exactly once, even if the
+// handler panics or calls runtime.Goexit.
+type worker struct{ *pipeline }
+
+// start runs the worker on a goroutine that running waits for. The handler's contexts
+// derive from ctx, which must carry the lease's fence.
+func (w worker) start(ctx context.Context, running *sync.WaitGroup) {
+	running.Add(1)
+	loop := func() {
+		w.run(ctx)
+		running.Done() // not deferred: after a Goexit, guard.Go starts the loop again
+	}
+	guard.Go(loop, func(error) {}) // attempt has recorded the Goexit as a failure
 }
 
-// The ends of a turn that say nothing about its event.
-var (
-	errNoAttempt = errors.New("not attempted")
-	errDiscarded = errors.New("the dead letter is gone")
-)
-
-func (t *tenure) serve(ctx context.Context) {
-	for failures := 0; ; {
-		next := t.take(ctx)
-		if next == nil {
+// run does jobs until ctx ends.
+func (w worker) run(ctx context.Context) {
+	storeFailures := 0 // in a row
+	for {
+		j := w.scheduler.nextJob(ctx)
+		if j == nil {
 			return
 		}
-		err := t.held.Confirm(ctx)
-		if err == nil && next.refill {
-			err = t.refill(ctx, next.lane)
-		} else if err == nil && next.letter != nil {
-			err = t.checkLetter(ctx, next.letter)
+		discarded, err := w.prepare(ctx, j)
+		if err != nil {
+			// The worker keeps the lane while it waits, so no other tries it sooner.
+			storeFailures++
+			w.awaitStoreRetry(ctx, storeFailures, err)
+			w.scheduler.finishJob(j, outcome{kind: noAttempt})
+			continue
 		}
-		if err != nil && !errors.Is(err, errDiscarded) {
-			failures++
-			t.storeFailed(ctx, failures, err)
-			t.finish(next, errNoAttempt)
-		} else if failures = 0; err != nil || next.refill {
-			t.finish(next, cmp.Or(err, errNoAttempt))
-		} else {
-			t.handle(ctx, next)
+		storeFailures = 0
+		switch {
+		case j.refill:
+			w.scheduler.finishJob(j, outcome{kind: noAttempt})
+		case discarded:
+			w.scheduler.finishJob(j, outcome{kind: letterGone})
+		default:
+			w.attempt(ctx, j)
 		}
 	}
 }
 
-// checkLetter returns errDiscarded for a letter that was removed while it waited in its lane.
-func (t *tenure) checkLetter(ctx context.Context, letter *store.DeadLetter) error {
-	found, err := t.consumers.DeadLetters(ctx, store.DeadLetterQuery{Consumer: t.config.Name, After: letter.Seq - 1, Limit: 1})
-	if err == nil && (len(found) == 0 || found[0].ID != letter.ID) {
-		return errDiscarded
+// prepare does the part of a job that needs the store, which for a refill is all of it.
+// It reports whether the job is for a dead letter that has been discarded.
+func (w worker) prepare(ctx context.Context, j *job) (discarded bool, err error) {
+	// No fence can refuse what a handler does outside the store, so a job starts only
+	// under a lease that has time left.
+	if err := w.held.Confirm(ctx); err != nil {
+		return false, err
 	}
-	return err
-}
-
-// take waits for a turn, and returns nil once the tenure has ended.
-func (t *tenure) take(ctx context.Context) *turn {
-	const maxUnsavedLetters = 64 // each holds a whole event
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for !t.stopped && (len(t.ready) == 0 || t.unsaved >= t.config.MaxUnsaved || len(t.dead) >= maxUnsavedLetters) {
-		t.work.Wait()
-	}
-	if ctx.Err() != nil {
-		return nil
-	}
-	l := t.ready[0]
-	t.ready[0], t.ready = nil, t.ready[1:]
-	t.busy++
-	next := &turn{lane: l}
 	switch {
-	case len(l.letters) > 0:
-		next.letter = new(l.letters[0])
-		next.attempt.Number = int(next.letter.Attempts) + 1
-	case len(l.queue) > 0:
-		next.env, next.attempt.Number = l.queue[0].Envelope, l.Attempts+1
-	default:
-		next.refill = true
-		return next
+	case j.refill:
+		return false, w.refill(ctx, j.lane)
+	case j.letter != nil:
+		return w.isDiscarded(ctx, j.letter)
 	}
-	l.handling = true
-	t.unsaved++
-	return next
+	return false, nil
 }
 
-func (t *tenure) handle(ctx context.Context, next *turn) {
-	err := guard.ErrGoexit
-	defer func() {
-		if err != nil && t.excuses(ctx, err) {
-			err = errNoAttempt
-		}
-		t.finish(next, err)
-	}()
-	if t.config.KeepAttempts > 0 {
-		next.attempt.Time = time.Now()
+// refill reads the next events of a detached lane from the log.
+func (w worker) refill(ctx context.Context, l *lane) error {
+	after, limit := w.scheduler.planRefill(l)
+	query := eventhub.Query{Filter: w.config.Filter, Cursor: w.cursorAt(after), Limit: limit}
+	if query.Filter.Session == "" {
+		// An empty key selects every session, and the scheduler then picks the lane's events.
+		query.Filter.Session = l.Key
 	}
-	err = guard.Call(func() error {
-		if next.letter != nil {
-			if err := next.env.UnmarshalJSON([]byte(next.letter.Event)); err != nil {
-				return err
-			}
-		}
-		ctx := context.WithValue(eventhub.WithCause(ctx, next.env), attemptKey{}, &next.attempt)
-		if t.config.Timeout > 0 {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, t.config.Timeout)
-			defer cancel()
-		}
-		return probed(t.config.Handler(ctx, next.env))
-	})
-}
-
-// probed calls the methods of a handler's error while a panic in them, as of a nil
-// pointer, still counts as the handler's.
-func probed(err error) error {
+	page, err := w.eventLog.Read(ctx, query)
 	if err != nil {
-		_, _ = err.Error(), errors.Is(err, errNoAttempt)
+		return err
+	}
+	var sizes sizer
+	w.scheduler.refill(l, sizes.appendSized(nil, page.Events), page.Next.Seq())
+	return nil
+}
+
+// isDiscarded reports whether a dead letter was removed while it waited in its lane.
+func (w worker) isDiscarded(ctx context.Context, letter *store.DeadLetter) (bool, error) {
+	query := store.DeadLetterQuery{Consumer: w.config.Name, After: letter.Seq - 1, Limit: 1}
+	found, err := w.consumers.DeadLetters(ctx, query)
+	if err != nil {
+		return false, err
+	}
+	return len(found) == 0 || found[0].ID != letter.ID, nil
+}
+
+// attempt calls the handler with the job's event, and finishes the job.
+func (w worker) attempt(ctx context.Context, j *job) {
+	// A handler that calls runtime.Goexit never returns, and only deferred calls run.
+	err := guard.ErrGoexit
+	defer func() { w.scheduler.finishJob(j, w.outcomeOf(ctx, j, err)) }()
+
+	if w.config.KeepAttempts > 0 {
+		j.attempt.Time = time.Now()
+	}
+	err = guard.Call(func() error { return w.callHandler(ctx, j) })
+}
+
+// callHandler returns the handler's error, or that of a dead letter that is damaged.
+// The caller guards against a panic.
+func (w worker) callHandler(ctx context.Context, j *job) error {
+	if j.letter != nil {
+		if err := j.env.UnmarshalJSON([]byte(j.letter.Event)); err != nil {
+			return err
+		}
+	}
+	ctx = eventhub.WithCause(ctx, j.env)
+	ctx = context.WithValue(ctx, attemptKey{}, &j.attempt)
+	if w.config.Timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, w.config.Timeout)
+		defer cancel()
+	}
+	err := w.config.Handler(ctx, j.env)
+	if err != nil {
+		panicIfBroken(err)
 	}
 	return err
 }
 
-// excuses reports whether a handler's error is no fault of its event.
-func (t *tenure) excuses(ctx context.Context, err error) bool {
-	if errors.Is(err, t.held.Lost()) {
-		_ = t.held.Renew(ctx) // this ends the tenure, unless the time was merely up
+// errUnmatched is in no handler's error, so a search for it visits the whole chain.
+var errUnmatched = errors.New("unmatched")
+
+// panicIfBroken calls the methods of a handler's error that the worker will call later.
+// They may panic, as those of a nil pointer do. Here that still counts as a panic of
+// the handler, and fails only the attempt.
+func panicIfBroken(err error) {
+	_ = err.Error()
+	_ = errors.Is(err, errUnmatched)
+}
+
+// outcomeOf turns the handler's result into the outcome of its job.
+func (w worker) outcomeOf(ctx context.Context, j *job, err error) outcome {
+	switch {
+	case err == nil:
+		return outcome{kind: succeeded}
+	case w.wasInterrupted(ctx, err):
+		return outcome{kind: noAttempt}
+	}
+	return w.classifyError(j, err)
+}
+
+// wasInterrupted reports whether the handler failed through no fault of its event: the
+// lease's fence refused it, the hub is closing, or the pipeline has ended. Such an
+// attempt is not counted. If the error shows that the pipeline cannot go on,
+// wasInterrupted ends it.
+func (w worker) wasInterrupted(ctx context.Context, err error) bool {
+	if errors.Is(err, w.held.Lost()) {
+		// If somebody has taken the lease, the refused renewal ends the pipeline. If its
+		// time was merely up, the event is tried again under the renewed lease.
+		_ = w.held.Renew(ctx)
 		return true
 	}
-	if errors.Is(err, eventhub.ErrClosed) && t.closing(ctx) {
-		t.end(eventhub.ErrClosed)
+	// ErrClosed may also come from some other hub, and is then a failure like any other.
+	if errors.Is(err, eventhub.ErrClosed) && w.isClosing(ctx) {
+		w.end(eventhub.ErrClosed)
 	}
 	return ctx.Err() != nil
 }
 
-// closing reports whether the store has closed, or the hub has begun to. A hub that
-// drains still reads the log, but refuses subscribers as it refuses events.
-func (s stores) closing(ctx context.Context) bool {
-	probe, err := s.hub.Subscribe("consumer", eventhub.Filter{Exclude: []string{"*"}}, func(context.Context, eventhub.Envelope) error { return nil })
-	if err == nil {
-		probe.Close()
-		_, err = s.hub.Head(ctx)
+// isClosing reports whether the hub has begun to close, or its store has closed.
+func (w worker) isClosing(ctx context.Context) bool {
+	select {
+	case <-w.hub.Closing():
+		return true
+	default:
 	}
+	_, err := w.hub.Head(ctx)
 	return errors.Is(err, eventhub.ErrClosed)
 }
 
-// outcome is what follows from an attempt.
-type outcome struct {
-	retry  failure           // set if the event stays where it is
-	dead   *store.DeadLetter // set if it is given up
-	paused string
-}
-
-// judge works out what an error means, and logs it.
-func (t *tenure) judge(done *turn, err error) (o outcome) {
-	env, number := &done.env, done.attempt.Number
-	done.attempt.Error = errorText(err)
-	log := t.log.With("event", env.Name(), "id", env.ID, "session", env.Session, "attempt", number, "error", err)
+// classifyError decides what follows from a failed attempt, and logs it. It also puts
+// the error's text in the job's attempt.
+func (w worker) classifyError(j *job, err error) outcome {
+	j.attempt.Error = errorText(err)
+	logger := w.logger.With(
+		"event", j.env.Name(), "id", j.env.ID, "session", j.env.Session, "attempt", j.attempt.Number, "error", err)
 	if stack := guard.Stack(err); stack != "" {
-		log = log.With("stack", stack)
+		logger = logger.With("stack", stack)
 	}
-	switch delay, again := t.config.Retry.Next(number, err); {
-	case errors.Is(err, errPaused):
-		log.Error("consumer: paused until it is resumed")
-		o.paused = done.attempt.Error
-	case again && done.letter == nil:
-		log.Warn("consumer: the handler failed", "retry_in", delay)
-		o.retry = failure{number, time.Now().Add(delay), done.attempt.Error}
-	default:
-		log.Error("consumer: gave up on an event, which is now a dead letter")
-		if o.dead = done.letter; o.dead == nil {
-			event, _ := env.MarshalJSON() // it came from the log
-			o.dead = &store.DeadLetter{ID: env.ID.String(), Seq: env.Cursor.Seq(), Session: env.Session, Event: string(event)}
-		}
-		o.dead.Attempts, o.dead.Error, o.dead.Failed, o.dead.Retry = int64(number), done.attempt.Error, time.Now(), false
-	}
-	return o
-}
 
-// finish ends a turn and gives its lane back.
-func (t *tenure) finish(done *turn, err error) {
-	discarded := errors.Is(err, errDiscarded)
-	attempted := !discarded && !errors.Is(err, errNoAttempt)
-	var o outcome
-	if attempted && err != nil {
-		o = t.judge(done, err)
-	}
-	l := done.lane
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if attempted {
-		t.record(done)
-	}
-	if attempted || discarded {
-		t.apply(done, o)
-	}
-	if l.handling {
-		wake.Poke(t.dirty)
-		if err != nil || done.letter != nil || t.unsaved > t.config.MaxUnsaved/2 {
-			wake.Poke(t.urgent)
-		}
-	}
-	wasStarving := t.starving()
-	l.taken, l.handling = false, false
-	t.busy--
-	t.schedule(l)
-	if t.hasRoom(bufferBytes/2) || t.starving() && !wasStarving {
-		wake.Poke(t.room)
-	}
-}
-
-func (t *tenure) apply(done *turn, o outcome) {
-	l := done.lane
+	delay, again := w.config.Retry.Next(j.attempt.Number, err)
 	switch {
-	case o.paused != "":
-		t.paused = cmp.Or(t.paused, o.paused)
-		t.end(errPaused)
-		return
-	case o.retry.Attempts > 0:
-		l.failure = o.retry
-		t.detach(l, 0) // the event may be deleted before it is due
-		return
-	case o.dead != nil:
-		t.dead = append(t.dead, *o.dead)
-	case done.letter != nil:
-		t.revived = append(t.revived, done.letter.ID)
-	}
-	if done.letter != nil {
-		l.letters = l.letters[1:]
-	} else {
-		t.pop(l)
+	case errors.Is(err, errPaused):
+		logger.Error("consumer: paused until it is resumed")
+		return outcome{kind: pauseRequested}
+	case again && j.letter == nil: // a dead letter gets one attempt each time that it is marked
+		logger.Warn("consumer: the handler failed", "retry_in", delay)
+		retry := failure{Attempts: j.attempt.Number, Due: time.Now().Add(delay), Error: j.attempt.Error}
+		return outcome{kind: retryLater, retry: retry}
+	default:
+		logger.Error("consumer: gave up on an event, which is now a dead letter")
+		return outcome{kind: gaveUp, dead: deadLetterOf(j)}
 	}
 }
 
-func (t *tenure) record(done *turn) {
-	if keep := t.config.KeepAttempts; keep > 0 {
-		a := done.attempt
-		a.EventID, a.EventName, a.Duration, a.Time = done.env.ID, done.env.Name(), time.Since(a.Time), a.Time.UTC()
-		t.attempts = append(t.attempts[max(len(t.attempts)+1-keep, 0):], a)
+// deadLetterOf returns the letter to store after the last attempt of a job has failed.
+func deadLetterOf(j *job) *store.DeadLetter {
+	letter := j.letter
+	if letter == nil {
+		event, _ := j.env.MarshalJSON() // an event from the log can be encoded
+		letter = &store.DeadLetter{
+			ID:      j.env.ID.String(),
+			Seq:     j.env.Cursor.Seq(),
+			Session: j.env.Session,
+			Event:   string(event),
+		}
 	}
+	letter.Attempts = int64(j.attempt.Number)
+	letter.Error = j.attempt.Error
+	letter.Failed = time.Now()
+	letter.Retry = false
+	return letter
 }

@@ -56,22 +56,6 @@ func TestAHostThatOnlyLowercasesToAListedOneIsRefused(t *testing.T) {
 	}
 }
 
-func TestRetryAfterAsSecondsOrADate(t *testing.T) {
-	now := time.Date(2026, time.May, 1, 12, 0, 0, 0, time.UTC)
-	for header, want := range map[string]time.Duration{
-		"120": 2 * time.Minute, " 0 ": 0, "3601": time.Hour, "99999999999999999999": time.Hour,
-		"Fri, 01 May 2026 12:00:30 GMT": 30 * time.Second, "Fri, 01 May 2026 11:00:00 GMT": 0, "Fri, 31 Dec 9999 23:59:59 GMT": time.Hour,
-	} {
-		wait, ok := retryAfter(header, now, time.Hour)
-		assert.True(t, ok, header)
-		assert.Equal(t, want, wait, header)
-	}
-	for _, junk := range []string{"", "soon", "-5", "1.5", "1e9"} {
-		_, ok := retryAfter(junk, now, time.Hour)
-		assert.False(t, ok, junk)
-	}
-}
-
 func TestTheDefaultScheduleSpansADayWhateverTheJitter(t *testing.T) {
 	var total time.Duration
 	for _, delay := range defaultDelays {

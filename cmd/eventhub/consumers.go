@@ -14,97 +14,187 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 )
 
+const (
+	consumerHeader = "CONSUMER,LAG,BEHIND,RETRYING,DEAD,UPDATED,STATUS"
+	retryingHeader = "RETRY DUE,ATTEMPTS,CURSOR,ERROR"
+	attemptHeader  = "ATTEMPTED,NUMBER,TOOK,EVENT,NAME,RESULT"
+)
+
 func (a *app) consumersCommand() *cobra.Command {
-	list := a.onHub(func(ctx context.Context, hub *eventhub.Hub, _ []string) error {
-		return a.consumerTable().print(listed(consumer.List(ctx, hub)), "No consumers.")
-	})
 	command := &cobra.Command{
-		Use: "consumers", Short: "List the consumers and webhooks with their lag, and manage them", Args: cobra.NoArgs, RunE: list,
+		Use:   "consumers",
+		Short: "List the consumers and webhooks with their lag, and manage them",
+		Args:  cobra.NoArgs,
+		RunE:  a.onHub(a.listConsumers),
 	}
 	command.AddCommand(
-		&cobra.Command{Use: "list", Short: "List the consumers", Args: arguments(0, 0), RunE: list},
-		&cobra.Command{Use: "show NAME", Short: "Show a consumer's pending retries and recent attempts", Args: arguments(1, 1), RunE: a.onHub(a.showConsumer)},
-		a.changeCommand("resume NAME", "End a pause, and make pending retries due now", "Resumed", consumer.Resume),
-		a.changeCommand("remove NAME", "Forget a consumer and its dead letters", "Removed", consumer.Remove),
+		&cobra.Command{
+			Use:   "list",
+			Short: "List the consumers",
+			Args:  arguments(0, 0),
+			RunE:  a.onHub(a.listConsumers),
+		},
+		&cobra.Command{
+			Use:   "show NAME",
+			Short: "Show a consumer's pending retries and recent attempts",
+			Args:  arguments(1, 1),
+			RunE:  a.onHub(a.showConsumer),
+		},
+		&cobra.Command{
+			Use:   "resume NAME",
+			Short: "End a pause, and make pending retries due now",
+			Args:  arguments(1, 1),
+			RunE:  a.changeConsumer(consumer.Resume, "Resumed"),
+		},
+		&cobra.Command{
+			Use:   "remove NAME",
+			Short: "Forget a consumer and its dead letters",
+			Args:  arguments(1, 1),
+			RunE:  a.changeConsumer(consumer.Remove, "Removed"),
+		},
 		a.rewindCommand(),
 	)
 	return command
 }
 
-func (a *app) consumerTable() *table[consumer.Status] {
-	return newTable(a, "CONSUMER,LAG,BEHIND,RETRYING,DEAD,UPDATED,STATUS", func(s consumer.Status) []string {
-		behind, status := "", "ok"
-		if s.Lag > 0 {
-			behind, status = durationCell(time.Since(s.Oldest)), "behind"
-		}
-		if s.Paused != "" {
-			status = "paused: " + s.Paused
-		} else if len(s.Retrying) > 0 {
-			status = "retrying: " + s.Retrying[0].Error
-		}
-		return []string{s.Name, strconv.FormatInt(s.Lag, 10), behind, strconv.Itoa(len(s.Retrying)), strconv.FormatInt(s.DeadLetters, 10), timeCell(s.Updated), status}
-	})
+func (a *app) listConsumers(ctx context.Context, hub *eventhub.Hub, _ []string) error {
+	statuses, err := consumer.List(ctx, hub)
+	if err != nil {
+		return err
+	}
+	return newTable(a, consumerHeader, consumerCells).printSlice(statuses, "No consumers.")
 }
 
 func (a *app) showConsumer(ctx context.Context, hub *eventhub.Hub, args []string) error {
 	status, err := consumer.Get(ctx, hub, args[0])
-	if err = a.consumerTable().print(listed([]consumer.Status{status}, err), ""); err != nil || a.json {
+	if err != nil {
 		return err
+	}
+	if err := newTable(a, consumerHeader, consumerCells).printSlice([]consumer.Status{status}, ""); err != nil {
+		return err
+	}
+	if a.json {
+		return nil // the status as JSON has all the rest in it
 	}
 	fmt.Fprintf(a.out, "\nFinished up to the cursor %s.\n", status.Cursor)
 	if len(status.Retrying) > 0 {
 		fmt.Fprintln(a.out)
-		err = newTable(a, "RETRY DUE,ATTEMPTS,CURSOR,ERROR", func(r consumer.Retrying) []string {
-			return []string{timeCell(r.Due), strconv.Itoa(r.Attempts), r.Cursor.String(), r.Error}
-		}).print(listed(status.Retrying, nil), "")
+		if err := newTable(a, retryingHeader, retryingCells).printSlice(status.Retrying, ""); err != nil {
+			return err
+		}
 	}
 	if len(status.Attempts) > 0 {
 		fmt.Fprintln(a.out)
-		err = newTable(a, "ATTEMPTED,NUMBER,TOOK,EVENT,NAME,RESULT", func(t consumer.Attempt) []string {
-			return []string{timeCell(t.Time), strconv.Itoa(t.Number), durationCell(t.Duration), t.EventID.String(), t.EventName, cmp.Or(t.Note, t.Error, "ok")}
-		}).print(listed(status.Attempts, err), "")
+		return newTable(a, attemptHeader, attemptCells).printSlice(status.Attempts, "")
 	}
-	return err
+	return nil
 }
 
-func (a *app) changeCommand(use, short, done string, change func(context.Context, *eventhub.Hub, string) error) *cobra.Command {
+func consumerCells(s consumer.Status) []string {
+	behind := ""
+	if s.Lag > 0 {
+		behind = durationCell(time.Since(s.Oldest))
+	}
+	return []string{
+		s.Name,
+		strconv.FormatInt(s.Lag, 10),
+		behind,
+		strconv.Itoa(len(s.Retrying)),
+		strconv.FormatInt(s.DeadLetters, 10),
+		timeCell(s.Updated),
+		summarize(s),
+	}
+}
+
+// summarize returns the most pressing thing to say about a consumer.
+func summarize(s consumer.Status) string {
+	switch {
+	case s.Paused != "":
+		return "paused: " + s.Paused
+	case len(s.Retrying) > 0:
+		return "retrying: " + s.Retrying[0].Error
+	case s.Lag > 0:
+		return "behind"
+	}
+	return "ok"
+}
+
+func retryingCells(r consumer.Retrying) []string {
+	return []string{timeCell(r.Due), strconv.Itoa(r.Attempts), r.Cursor.String(), r.Error}
+}
+
+func attemptCells(attempt consumer.Attempt) []string {
+	return []string{
+		timeCell(attempt.Time),
+		strconv.Itoa(attempt.Number),
+		durationCell(attempt.Duration),
+		attempt.EventID.String(),
+		attempt.EventName,
+		cmp.Or(attempt.Note, attempt.Error, "ok"),
+	}
+}
+
+// consumerChange is a function such as [consumer.Resume].
+type consumerChange func(ctx context.Context, hub *eventhub.Hub, name string) error
+
+// changeConsumer returns the RunE of a subcommand that changes the consumer that its
+// argument names, and reports that with a verb in the past tense.
+func (a *app) changeConsumer(change consumerChange, pastVerb string) runFunc {
 	type changed struct {
 		Consumer string `json:"consumer"`
 	}
-	return &cobra.Command{
-		Use: use, Short: short, Args: arguments(1, 1),
-		RunE: a.onHub(func(ctx context.Context, hub *eventhub.Hub, args []string) error {
-			if err := change(ctx, hub, args[0]); err != nil {
-				return err
-			}
-			return report(a, changed{args[0]}, "%s %q.", done, args[0])
-		}),
-	}
+	return a.onHub(func(ctx context.Context, hub *eventhub.Hub, args []string) error {
+		name := args[0]
+		if err := change(ctx, hub, name); err != nil {
+			return err
+		}
+		return printResult(a, changed{Consumer: name}, "%s %q.", pastVerb, name)
+	})
 }
 
 func (a *app) rewindCommand() *cobra.Command {
-	var (
-		after eventhub.Cursor
-		toEnd bool
-	)
-	command := a.changeCommand("rewind NAME --to start|end|CURSOR", "Make a consumer go on from another place in the log", "Moved",
-		func(ctx context.Context, hub *eventhub.Hub, name string) (err error) {
-			if toEnd {
-				if after, err = hub.Head(ctx); err != nil {
-					return err
-				}
-			}
-			return consumer.Rewind(ctx, hub, name, after)
-		})
-	command.Flags().Var(flagOf(&after, func(text string) (eventhub.Cursor, error) {
-		if toEnd = text == "end"; toEnd || text == "start" {
-			return eventhub.Cursor{}, nil
-		}
-		if cursor, err := eventhub.ParseCursor(text); err == nil && !cursor.IsZero() {
-			return cursor, nil
-		}
-		return eventhub.Cursor{}, errors.New("it must be start, end or a cursor")
-	}), "to", "the `place`: start, end, or the cursor after which to go on")
-	_ = command.MarkFlagRequired("to") // it exists
+	var to rewindTarget
+	command := &cobra.Command{
+		Use:   "rewind NAME --to start|end|CURSOR",
+		Short: "Make a consumer go on from another place in the log",
+		Args:  arguments(1, 1),
+		RunE:  a.changeConsumer(to.rewind, "Moved"),
+	}
+	command.Flags().Var(flagOf(&to, parseRewindTarget), "to",
+		"the `place`: start, end, or the cursor after which to go on")
+	_ = command.MarkFlagRequired("to") // it fails only for a flag that does not exist
 	return command
+}
+
+// rewindTarget is the value of rewind's --to. Its zero value is the start of the log.
+type rewindTarget struct {
+	end   bool
+	after eventhub.Cursor
+}
+
+func parseRewindTarget(text string) (rewindTarget, error) {
+	switch text {
+	case "start":
+		return rewindTarget{}, nil
+	case "end":
+		return rewindTarget{end: true}, nil
+	}
+	// An empty text, as from an unset shell variable, parses as the zero Cursor.
+	cursor, err := eventhub.ParseCursor(text)
+	if err != nil || cursor.IsZero() {
+		return rewindTarget{}, errors.New("it must be start, end or a cursor")
+	}
+	return rewindTarget{after: cursor}, nil
+}
+
+// rewind has a pointer receiver because it is bound before the flag is parsed.
+func (to *rewindTarget) rewind(ctx context.Context, hub *eventhub.Hub, name string) error {
+	if !to.end {
+		return consumer.Rewind(ctx, hub, name, to.after)
+	}
+	head, err := hub.Head(ctx)
+	if err != nil {
+		return err
+	}
+	return consumer.Rewind(ctx, hub, name, head)
 }

@@ -16,50 +16,64 @@ import (
 )
 
 func (a *app) deadLettersCommand() *cobra.Command {
-	list := a.onHub(func(ctx context.Context, hub *eventhub.Hub, names []string) error {
-		return newTable(a, "CONSUMER,EVENT,NAME,SESSION,ATTEMPTS,FAILED,ERROR", letterCells).print(letters(ctx, hub, names), "No dead letters.")
-	})
 	command := &cobra.Command{
-		Use: "dead-letters", Short: "List, retry or discard the events that consumers gave up on", Args: cobra.NoArgs, RunE: list,
+		Use:   "dead-letters",
+		Short: "List, retry or discard the events that consumers gave up on",
 		Example: `  eventhub dead-letters list billing
   eventhub dead-letters retry billing --all`,
+		Args: cobra.NoArgs,
+		RunE: a.onHub(a.listLetters),
 	}
 	command.AddCommand(
-		&cobra.Command{Use: "list [CONSUMER]", Short: "List the dead letters of one consumer, or of all", Args: arguments(0, 1), RunE: list},
-		a.letterCommand("retry", "Give dead letters one more attempt, as soon as their consumer runs", "Marked %s for another attempt.", consumer.RetryDeadLetter),
-		a.letterCommand("discard", "Remove dead letters for good", "Discarded %s.", consumer.DiscardDeadLetter),
+		&cobra.Command{
+			Use:   "list [CONSUMER]",
+			Short: "List the dead letters of one consumer, or of all",
+			Args:  arguments(0, 1),
+			RunE:  a.onHub(a.listLetters),
+		},
+		a.letterCommand(letterAction{
+			verb:         "retry",
+			short:        "Give dead letters one more attempt, as soon as their consumer runs",
+			resultFormat: "Marked %s for another attempt.",
+			apply:        consumer.RetryDeadLetter,
+		}),
+		a.letterCommand(letterAction{
+			verb:         "discard",
+			short:        "Remove dead letters for good",
+			resultFormat: "Discarded %s.",
+			apply:        consumer.DiscardDeadLetter,
+		}),
 	)
 	return command
 }
 
+// letter is a dead letter with the name of its consumer.
 type letter struct {
 	Consumer string `json:"consumer"`
 	consumer.DeadLetter
 }
 
-func letterCells(l letter) []string {
-	if l.Retrying {
-		l.Error = "(to be retried) " + l.Error
+// listLetters prints the dead letters of the named consumers, or of all if none is named.
+func (a *app) listLetters(ctx context.Context, hub *eventhub.Hub, consumers []string) error {
+	if len(consumers) == 0 {
+		statuses, err := consumer.List(ctx, hub)
+		if err != nil {
+			return err
+		}
+		for _, status := range statuses {
+			consumers = append(consumers, status.Name)
+		}
 	}
-	return []string{l.Consumer, l.Envelope.ID.String(), l.Envelope.Name(), l.Envelope.Session, strconv.Itoa(l.Attempts), timeCell(l.Failed), l.Error}
+	letters := newTable(a, "CONSUMER,EVENT,NAME,SESSION,ATTEMPTS,FAILED,ERROR", letterCells)
+	return letters.print(lettersOf(ctx, hub, consumers), "No dead letters.")
 }
 
-// letters yields the dead letters of the named consumers, or of all.
-func letters(ctx context.Context, hub *eventhub.Hub, names []string) iter.Seq2[letter, error] {
+// lettersOf yields the dead letters of one consumer after another.
+func lettersOf(ctx context.Context, hub *eventhub.Hub, consumers []string) iter.Seq2[letter, error] {
 	return func(yield func(letter, error) bool) {
-		if len(names) == 0 {
-			statuses, err := consumer.List(ctx, hub)
-			if err != nil {
-				yield(letter{}, err)
-				return
-			}
-			for _, status := range statuses {
-				names = append(names, status.Name)
-			}
-		}
-		for _, name := range names {
+		for _, name := range consumers {
 			for dead, err := range consumer.DeadLetters(ctx, hub, name) {
-				if !yield(letter{name, dead}, err) {
+				if !yield(letter{Consumer: name, DeadLetter: dead}, err) {
 					return
 				}
 			}
@@ -67,65 +81,132 @@ func letters(ctx context.Context, hub *eventhub.Hub, names []string) iter.Seq2[l
 	}
 }
 
-func (a *app) letterCommand(verb, short, done string, change func(context.Context, *eventhub.Hub, string, eventhub.ID) error) *cobra.Command {
-	type changed struct {
-		Consumer string `json:"consumer"`
-		Letters  int64  `json:"letters"`
+func letterCells(l letter) []string {
+	errorText := l.Error
+	if l.Retrying {
+		errorText = "(to be retried) " + errorText
 	}
+	return []string{
+		l.Consumer,
+		l.Envelope.ID.String(),
+		l.Envelope.Name(),
+		l.Envelope.Session,
+		strconv.Itoa(l.Attempts),
+		timeCell(l.Failed),
+		errorText,
+	}
+}
+
+// letterAction is what differs between the subcommands that change dead letters.
+type letterAction struct {
+	verb  string
+	short string // for the help
+	// resultFormat is the sentence to print, with %s for the count of letters.
+	resultFormat string
+	apply        func(ctx context.Context, hub *eventhub.Hub, consumer string, id eventhub.ID) error
+}
+
+// lettersChanged is the result of a letterAction.
+type lettersChanged struct {
+	Consumer string `json:"consumer"`
+	Letters  int64  `json:"letters"`
+}
+
+func (a *app) letterCommand(action letterAction) *cobra.Command {
 	var all bool
 	command := &cobra.Command{
-		Use: verb + " CONSUMER (EVENT-ID... | --all)", Short: short, Args: arguments(1, math.MaxInt),
+		Use:   action.verb + " CONSUMER (EVENT-ID... | --all)",
+		Short: action.short,
+		Args:  arguments(1, math.MaxInt),
 		RunE: a.onHub(func(ctx context.Context, hub *eventhub.Hub, args []string) error {
-			result, progress := changed{Consumer: args[0]}, a.newProgress("Changed", "dead letter")
-			defer progress.erase()
-			ids, err := chooseLetters(ctx, hub, args[0], args[1:], all)
-			if err != nil {
-				return err
-			}
-			for _, id := range ids {
-				switch err := change(ctx, hub, args[0], id); {
-				case err == nil:
-					result.Letters++
-					progress.update(result.Letters, result.Letters, int64(len(ids)))
-				case !errors.Is(err, eventhub.ErrNotFound): // else it is named twice, or has gone since
-					return fmt.Errorf("stopped after %s: %w", counted(result.Letters, "dead letter"), err)
-				}
-			}
-			progress.erase()
-			return report(a, result, done, counted(result.Letters, "dead letter"))
+			return a.changeLetters(ctx, hub, action, args, all)
 		}),
 	}
 	command.Flags().BoolVar(&all, "all", false, "all dead letters of the consumer")
 	return command
 }
 
-// chooseLetters refuses a wrong ID before anything is changed.
-func chooseLetters(ctx context.Context, hub *eventhub.Hub, name string, args []string, all bool) (ids []eventhub.ID, err error) {
-	if all == (len(args) > 0) {
+// changeLetters applies an action to letters of the consumer args[0]: to all, or to those
+// whose IDs are the further arguments.
+func (a *app) changeLetters(ctx context.Context, hub *eventhub.Hub, action letterAction, args []string, all bool) error {
+	name := args[0]
+	progress := a.newProgress("Changed", "dead letter")
+	defer progress.erase()
+	ids, err := chooseLetters(ctx, hub, name, args[1:], all)
+	if err != nil {
+		return err
+	}
+
+	result := lettersChanged{Consumer: name}
+	for _, id := range ids {
+		err := action.apply(ctx, hub, name, id)
+		if errors.Is(err, eventhub.ErrNotFound) {
+			continue // the letter is named twice, or has gone since it was chosen
+		}
+		if err != nil {
+			return fmt.Errorf("stopped after %s: %w", counted(result.Letters, "dead letter"), err)
+		}
+		result.Letters++
+		progress.update(result.Letters, result.Letters, int64(len(ids)))
+	}
+	progress.erase()
+	return printResult(a, result, action.resultFormat, counted(result.Letters, "dead letter"))
+}
+
+// chooseLetters returns the IDs of the letters to change. It refuses a wrong ID, so
+// that nothing is changed if there is one.
+func chooseLetters(ctx context.Context, hub *eventhub.Hub, name string, args []string, all bool) ([]eventhub.ID, error) {
+	hasIDs := len(args) > 0
+	if all == hasIDs { // both or neither
 		return nil, usagef("give either the IDs of events or --all")
 	}
-	missing := map[eventhub.ID]bool{}
-	for _, arg := range args {
+	if all {
+		return allLetterIDs(ctx, hub, name)
+	}
+	ids := make([]eventhub.ID, len(args))
+	for i, arg := range args {
 		id, err := uuid.Parse(arg)
 		if err != nil {
 			return nil, usagef("%.60q is not the ID of an event", arg)
 		}
-		ids, missing[id] = append(ids, id), true
+		ids[i] = id
 	}
+	if err := checkLettersExist(ctx, hub, name, ids); err != nil {
+		return nil, err
+	}
+	return ids, nil
+}
+
+func allLetterIDs(ctx context.Context, hub *eventhub.Hub, name string) ([]eventhub.ID, error) {
+	var ids []eventhub.ID
 	for dead, err := range consumer.DeadLetters(ctx, hub, name) {
 		if err != nil {
 			return nil, err
 		}
-		if all {
-			ids = append(ids, dead.Envelope.ID)
-		} else if delete(missing, dead.Envelope.ID); len(missing) == 0 {
-			break
+		ids = append(ids, dead.Envelope.ID)
+	}
+	return ids, nil
+}
+
+// checkLettersExist names the first of ids that is no dead letter of the consumer.
+func checkLettersExist(ctx context.Context, hub *eventhub.Hub, name string, ids []eventhub.ID) error {
+	missing := map[eventhub.ID]bool{}
+	for _, id := range ids {
+		missing[id] = true
+	}
+	for dead, err := range consumer.DeadLetters(ctx, hub, name) {
+		if err != nil {
+			return err
+		}
+		delete(missing, dead.Envelope.ID)
+		if len(missing) == 0 {
+			return nil
 		}
 	}
 	for _, id := range ids {
 		if missing[id] {
-			return nil, fmt.Errorf("%w: %q has no dead letter %s; nothing was changed", eventhub.ErrNotFound, name, id)
+			return fmt.Errorf("%w: %q has no dead letter %s; nothing was changed", eventhub.ErrNotFound, name, id)
 		}
 	}
-	return ids, nil
+	return nil
 }

@@ -7,24 +7,26 @@ import (
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
-
-	"golang.org/x/text/width"
 )
+
+// asciiDelete is the only control character in ASCII above the space.
+const asciiDelete = 0x7F
 
 // harmful reports whether r could move a terminal's cursor, or reorder a line.
 func harmful(r rune) bool {
 	if r < utf8.RuneSelf {
-		return r < ' ' || r == 0x7F
+		return r < ' ' || r == asciiDelete
 	}
 	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }
 
-// escape spells out what is harmful in text, and bytes that are not UTF-8.
+// escape replaces harmful characters, and bytes that are not UTF-8, by Go's escapes for them.
 func escape(text string) string {
 	var out strings.Builder
 	for text != "" {
 		r, size := utf8.DecodeRuneInString(text)
-		if harmful(r) || r == utf8.RuneError && size == 1 {
+		notUTF8 := r == utf8.RuneError && size == 1
+		if notUTF8 || harmful(r) {
 			quoted := strconv.QuoteToASCII(text[:size])
 			out.WriteString(quoted[1 : len(quoted)-1])
 		} else {
@@ -35,16 +37,15 @@ func escape(text string) string {
 	return out.String()
 }
 
-// escapeJSON returns the same JSON with the harmful characters escaped that JSON
-// allows in its strings.
+// escapeJSON returns JSON of the same meaning, in which the harmful characters that
+// JSON allows in strings are escaped too.
 func escapeJSON(text string) string {
-	allowed := func(r rune) bool { return r >= 0x7F && harmful(r) }
-	if !strings.ContainsFunc(text, allowed) {
+	if !strings.ContainsFunc(text, harmfulInJSON) {
 		return text
 	}
 	var out strings.Builder
 	for _, r := range text {
-		if !allowed(r) {
+		if !harmfulInJSON(r) {
 			out.WriteRune(r)
 			continue
 		}
@@ -55,36 +56,6 @@ func escapeJSON(text string) string {
 	return out.String()
 }
 
-func runeColumns(r rune) int {
-	switch {
-	case r < utf8.RuneSelf:
-		return 1
-	case unicode.In(r, unicode.Mn, unicode.Me, unicode.Cf):
-		return 0
-	}
-	if kind := width.LookupRune(r).Kind(); kind == width.EastAsianWide || kind == width.EastAsianFullwidth {
-		return 2
-	}
-	return 1
-}
-
-// columns returns how wide a terminal shows text.
-func columns(text string) (n int) {
-	for _, r := range text {
-		n += runeColumns(r)
-	}
-	return n
-}
-
-// clip cuts text to at most limit columns.
-func clip(text string, limit int) string {
-	if columns(text) <= limit {
-		return text
-	}
-	for i, r := range text {
-		if limit -= runeColumns(r); limit < 1 {
-			return text[:i] + "…"
-		}
-	}
-	return text
-}
+// harmfulInJSON leaves out the characters below the space. JSON escapes those in its
+// strings already, and outside strings they are its line breaks.
+func harmfulInJSON(r rune) bool { return r >= asciiDelete && harmful(r) }

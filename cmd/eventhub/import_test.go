@@ -191,7 +191,7 @@ func TestClashesAreFoundAmongMoreIDsThanMemoryHolds(t *testing.T) {
 		env.ID = hubtest.ID(uint64(n + 1))
 		require.NoError(t, ids.add(&env, []byte(payload), lines+n+1))
 	}
-	require.Positive(t, ids.size)
+	require.Positive(t, ids.scratchSize)
 	found, err := ids.clashes(2)
 	require.NoError(t, err)
 	require.Len(t, found, 2)
@@ -227,7 +227,7 @@ func TestABigInputIsNeverHeldInMemory(t *testing.T) {
 	}()
 	s.stdin = r
 	im := &importer{app: s.app(io.Discard, io.Discard), maxMiB: 4}
-	require.NoError(t, im.checked(t.Context(), "-", func(text *tape) error { return im.add(t.Context(), store, text.again()) }))
+	require.NoError(t, im.withCheckedInput(t.Context(), "-", func(text *input) error { return im.add(t.Context(), store, text.reread()) }))
 	assert.EqualValues(t, events, im.Added)
 	assert.Less(t, store.peak-before, uint64(events*size/2))
 }
@@ -241,7 +241,7 @@ func TestAnImportThatTheStoreCutShortCanBeFinished(t *testing.T) {
 	}
 	attempt := func() (imported, error) {
 		im := &importer{app: s.app(io.Discard, io.Discard), maxMiB: 4}
-		err := im.checked(t.Context(), path, func(text *tape) error { return im.add(t.Context(), store, text.again()) })
+		err := im.withCheckedInput(t.Context(), path, func(text *input) error { return im.add(t.Context(), store, text.reread()) })
 		return im.imported, err
 	}
 	_, err := attempt()

@@ -21,16 +21,25 @@ import (
 	"github.com/eventhub-go/eventhub/workflow/workflowapi"
 )
 
-const apiPrefix, tokenVariable = "/api/v1", "EVENTHUB_TOKEN" //nolint:gosec // a variable's name
+const (
+	apiPrefix = "/api/v1"
+	// tokenVariable is the environment variable that stands in for --token.
+	tokenVariable = "EVENTHUB_TOKEN" //nolint:gosec // a variable's name
+
+	// shutdownTimeout is how long requests get to end after an interrupt. It is short,
+	// because a browser's spare connection would otherwise hold up the exit.
+	shutdownTimeout = 2 * time.Second
+)
 
 func (a *app) serveCommand() *cobra.Command {
 	var (
-		addr    string
-		address *net.TCPAddr
-		rules   access
+		addrFlag string
+		address  *net.TCPAddr // addrFlag, resolved
+		rules    access
 	)
 	command := &cobra.Command{
-		Use: "serve", Short: "Serve the inspector and the HTTP API", Args: arguments(0, 0),
+		Use:   "serve",
+		Short: "Serve the inspector and the HTTP API",
 		Long: `Serve the inspector, and the API under ` + apiPrefix + `, until interrupted. They can show a run's
 state, answer its questions, and pause and fork it. Only the application starts and resumes runs.
 
@@ -40,64 +49,95 @@ browser asks for once. It speaks plain HTTP, so put TLS in front of it on a netw
 		Example: `  eventhub serve --db events.db
   export EVENTHUB_TOKEN=$(openssl rand -hex 16)
   eventhub serve --db events.db --addr :7676 --read-only`,
-		PreRunE: func(*cobra.Command, []string) (err error) {
-			if address, err = net.ResolveTCPAddr("tcp", addr); err != nil {
+		Args: arguments(0, 0),
+		PreRunE: func(*cobra.Command, []string) error {
+			resolved, err := net.ResolveTCPAddr("tcp", addrFlag)
+			if err != nil {
 				return fmt.Errorf("--addr must be HOST:PORT, such as 127.0.0.1:7676: %w", err)
 			}
-			rules.token, rules.loopback = cmp.Or(rules.token, a.getenv(tokenVariable)), address.IP.IsLoopback()
+			address = resolved
+			rules.loopback = address.IP.IsLoopback()
+			rules.token = cmp.Or(rules.token, a.getenv(tokenVariable))
 			return rules.validate()
 		},
 		RunE: a.onHub(func(ctx context.Context, hub *eventhub.Hub, _ []string) error {
-			runtime, err := workflow.NewRuntime(hub, workflow.Config{Mode: provider.Playback})
-			if err != nil {
-				return err
-			}
-			defer runtime.Close(ctx) // it has no runs to wait for
-			handler, err := site(runtime)
-			if err != nil {
-				return err
-			}
-			listener, err := net.ListenTCP("tcp", address)
-			if err != nil {
-				return fmt.Errorf("%w; choose another with --addr", err)
-			}
-			defer listener.Close()
-			return a.serve(ctx, listener, rules.guard(handler), hub.Logger())
+			return a.runServe(ctx, hub, address, rules)
 		}),
 	}
 	flags := command.Flags()
-	flags.StringVar(&addr, "addr", "127.0.0.1:7676", "the `host:port` to listen on; port 0 picks a free one")
-	flags.StringVar(&rules.token, "token", "", "the `secret` that requests need (default $"+tokenVariable+", which ps does not show)")
-	flags.StringSliceVar(&rules.hosts, "allow-host", nil, "further host `names` to answer on loopback, for a proxy in front; needs a token")
+	flags.StringVar(&addrFlag, "addr", "127.0.0.1:7676", "the `host:port` to listen on; port 0 picks a free one")
+	flags.StringVar(&rules.token, "token", "",
+		"the `secret` that requests need (default $"+tokenVariable+", which ps does not show)")
+	flags.StringSliceVar(&rules.hosts, "allow-host", nil,
+		"further host `names` to answer on loopback, for a proxy in front; needs a token")
 	flags.BoolVar(&rules.readOnly, "read-only", false, "refuse every request that would change something")
 	return command
 }
 
+func (a *app) runServe(ctx context.Context, hub *eventhub.Hub, address *net.TCPAddr, rules access) error {
+	runtime, err := workflow.NewRuntime(hub, workflow.Config{Mode: provider.Playback})
+	if err != nil {
+		return err
+	}
+	defer runtime.Close(ctx) // it has no runs to wait for
+	site, err := newSite(runtime)
+	if err != nil {
+		return err
+	}
+	listener, err := net.ListenTCP("tcp", address)
+	if err != nil {
+		return fmt.Errorf("%w; choose another with --addr", err)
+	}
+	defer listener.Close()
+
+	type serving struct {
+		URL string `json:"url"`
+	}
+	url := "http://" + listener.Addr().String()
+	err = printResult(a, serving{URL: url}, "Serving the inspector at %s, and the API under %s.", url, apiPrefix)
+	if err != nil {
+		return err
+	}
+	return serveUntilDone(ctx, listener, rules.guard(site), hub.Logger())
+}
+
 var (
-	needCode  = []httpapi.Action{workflowapi.ActionStart, workflowapi.ActionResume, workflowapi.ActionReadProviders}
+	// actionsNeedingCode are the actions that only the application can do, since only it
+	// has the code of the workflows.
+	actionsNeedingCode = []httpapi.Action{
+		workflowapi.ActionStart,
+		workflowapi.ActionResume,
+		workflowapi.ActionReadProviders,
+	}
 	errNoCode = &httpapi.Problem{
-		Status: http.StatusNotImplemented, Code: "no-workflows",
+		Status: http.StatusNotImplemented,
+		Code:   "no-workflows",
 		Detail: "eventhub serve has no workflow's code; ask the application's own server",
 	}
 )
 
-// site is all that is served. It lets anybody do anything, so it must be guarded.
-func site(runtime *workflow.Runtime) (http.Handler, error) {
-	hub, routes := runtime.Hub(), workflowapi.Routes(runtime)
-	var usable []httpapi.Route
-	for i, route := range routes {
-		if slices.Contains(needCode, route.Action) {
-			routes[i].Handle = func(http.ResponseWriter, *http.Request, httpapi.Grant) error { return errNoCode }
+// newSite returns the API and the inspector as one handler. It lets anybody do anything,
+// so it must be guarded.
+func newSite(runtime *workflow.Runtime) (http.Handler, error) {
+	// The API keeps the routes that cannot work here, to say why. The inspector does not
+	// get them, because it would show a button for each.
+	var apiRoutes, inspectorRoutes []httpapi.Route
+	for _, route := range workflowapi.Routes(runtime) {
+		if slices.Contains(actionsNeedingCode, route.Action) {
+			route.Handle = func(http.ResponseWriter, *http.Request, httpapi.Grant) error { return errNoCode }
 		} else {
-			usable = append(usable, route)
+			inspectorRoutes = append(inspectorRoutes, route)
 		}
+		apiRoutes = append(apiRoutes, route)
 	}
-	config := httpapi.Config{Authorize: httpapi.AllowAll, Routes: routes, Logger: hub.Logger()}
+
+	hub := runtime.Hub()
+	config := httpapi.Config{Authorize: httpapi.AllowAll, Routes: apiRoutes, Logger: hub.Logger()}
 	api, err := httpapi.New(hub, config)
 	if err != nil {
 		return nil, err
 	}
-	config.Routes = usable // the page has a button for each
+	config.Routes = inspectorRoutes
 	page, err := inspector.New(hub, config)
 	if err != nil {
 		return nil, err
@@ -108,16 +148,14 @@ func site(runtime *workflow.Runtime) (http.Handler, error) {
 	return mux, nil
 }
 
-func (a *app) serve(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) error {
+// serveUntilDone serves HTTP until ctx ends or the listener fails.
+func serveUntilDone(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) error {
 	server := &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelError),
-	}
-	serving := struct {
-		URL string `json:"url"`
-	}{"http://" + listener.Addr().String()}
-	if err := report(a, serving, "Serving the inspector at %s, and the API under %s.", serving.URL, apiPrefix); err != nil {
-		return err
+		Handler:           handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelError),
 	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
@@ -126,8 +164,8 @@ func (a *app) serve(ctx context.Context, listener net.Listener, handler http.Han
 		return errors.Join(err, server.Close())
 	case <-ctx.Done():
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
 	defer cancel()
-	_ = server.Shutdown(ctx) // a browser's spare connection would hold it up for longer
+	_ = server.Shutdown(ctx) // Close ends whatever is left
 	return server.Close()
 }

@@ -10,93 +10,153 @@ import (
 	"github.com/eventhub-go/eventhub"
 )
 
+const (
+	// defaultLast is how many events tail shows if no flag says where to begin.
+	defaultLast = 20
+	// unlimited stands for all events where a number of them is expected.
+	unlimited = -1
+)
+
+// tailOptions holds the flags of the tail command.
+type tailOptions struct {
+	selected *selection
+	follow   bool
+	all      bool
+	last     int64 // unlimited if --last is not given
+}
+
 func (a *app) tailCommand() *cobra.Command {
+	options := &tailOptions{last: unlimited}
 	command := &cobra.Command{
-		Use: "tail", Short: "Show the latest events, and follow new ones", Args: arguments(0, 0),
-		Long: "Show the last 20 events that pass the filters, or with --since or --after all from there on.",
+		Use:   "tail",
+		Short: "Show the latest events, and follow new ones",
+		Long:  "Show the last 20 events that pass the filters, or with --since or --after all from there on.",
 		Example: `  eventhub tail --follow --exclude '*:delta'
   eventhub tail --session run-1 --all
   eventhub tail --name 'tool:*' --since 2h --json`,
+		Args: arguments(0, 0),
+		RunE: a.onHub(func(ctx context.Context, hub *eventhub.Hub, _ []string) error {
+			return a.runTail(ctx, hub, options)
+		}),
 	}
-	var follow, all bool
-	last := int64(-1)
-	command.Flags().BoolVarP(&follow, "follow", "f", false, "go on with new events until interrupted")
-	command.Flags().VarP(flagOf(&last, parseCount(0)), "last", "n", "show the last `n` events")
-	command.Flags().BoolVar(&all, "all", false, "show all events")
+	flags := command.Flags()
+	flags.BoolVarP(&options.follow, "follow", "f", false, "go on with new events until interrupted")
+	flags.VarP(flagOf(&options.last, parseCount(0)), "last", "n", "show the last `n` events")
+	flags.BoolVar(&options.all, "all", false, "show all events")
 	command.MarkFlagsMutuallyExclusive("last", "all")
-	selected := selectionFlags(command)
-	command.RunE = a.onHub(func(ctx context.Context, hub *eventhub.Hub, _ []string) error {
-		if last < 0 && !all && selected.Since.IsZero() && selected.after.IsZero() {
-			last = 20
-		}
-		after, err := selected.beforeLast(ctx, hub, last)
-		if err == nil {
-			err = selected.checkSession(ctx, hub)
-		}
-		if follow && errors.Is(err, eventhub.ErrNotFound) {
-			a.note("Waiting for the session %q to begin.", selected.Session)
-		} else if err != nil {
-			return err
-		}
-		events := a.eventTable(selected.Session == "")
-		if follow {
-			return followInto(ctx, hub, selected.Filter, after, events)
-		}
-		return events.print(hub.History(ctx, selected.Filter, after), "No events.")
-	})
+	options.selected = selectionFlags(command)
 	return command
 }
 
-// beforeLast returns the cursor after which the last n selected events follow, or
-// all of them if n is negative.
-func (s *selection) beforeLast(ctx context.Context, hub *eventhub.Hub, n int64) (eventhub.Cursor, error) {
-	const pageSize = 1000
-	if _, err := hub.Read(ctx, eventhub.Query{Cursor: s.after, Limit: 1}); err != nil || n < 0 {
-		return s.after, err
+// count returns how many of the selected events to show, which may be unlimited.
+func (o *tailOptions) count() int64 {
+	startGiven := o.last != unlimited || o.all || !o.selected.Since.IsZero() || !o.selected.after.IsZero()
+	if !startGiven {
+		return defaultLast
 	}
-	start, err := hub.Head(ctx)
-	for page := (eventhub.Page{More: true}); err == nil && page.More && n > 0; {
-		page, err = hub.Read(ctx, eventhub.Query{Filter: s.Filter, Cursor: page.Next, Backward: true, Limit: int(min(n, pageSize))})
-		for _, env := range page.Events {
-			if env.Cursor.Seq() <= s.after.Seq() {
-				return start, nil
-			}
-			start, n = eventhub.NewCursor(env.Cursor.Log(), env.Cursor.Seq()-1), n-1
-		}
-	}
-	return start, err
+	return o.last
 }
 
-func followInto(ctx context.Context, hub *eventhub.Hub, filter eventhub.Filter, after eventhub.Cursor, events *table[eventhub.Envelope]) error {
-	feed, err := hub.OpenFollow(filter, after)
+func (a *app) runTail(ctx context.Context, hub *eventhub.Hub, options *tailOptions) error {
+	selected := options.selected
+	after, err := cursorBeforeLast(ctx, hub, selected, options.count())
+	if err != nil {
+		return err
+	}
+	err = selected.checkSession(ctx, hub)
+	switch {
+	case options.follow && errors.Is(err, eventhub.ErrNotFound):
+		a.printNote("Waiting for the session %q to begin.", selected.Session)
+	case err != nil:
+		return err
+	}
+
+	events := a.eventTable(selected.Session == "")
+	if !options.follow {
+		return events.print(hub.History(ctx, selected.Filter, after), "No events.")
+	}
+	feed, err := hub.OpenFollow(selected.Filter, after)
 	if err != nil {
 		return err
 	}
 	defer feed.Close()
-	for err == nil {
-		err = events.print(listed(feed.Next(ctx)), "")
-	}
+	err = printFeed(ctx, feed, events)
 	if ctx.Err() != nil {
-		return nil // the way to stop following
+		return nil // an interrupt is the normal way to stop following
 	}
 	return err
 }
 
+// cursorBeforeLast returns the cursor after which the last n selected events follow. For
+// an unlimited n, that is the cursor at which the selection begins.
+func cursorBeforeLast(ctx context.Context, hub *eventhub.Hub, selected *selection, n int64) (eventhub.Cursor, error) {
+	const pageSize = 1000
+	// The read refuses an --after that is pruned, foreign or beyond the end of the log.
+	if _, err := hub.Read(ctx, eventhub.Query{Cursor: selected.after, Limit: 1}); err != nil {
+		return eventhub.Cursor{}, err
+	}
+	if n == unlimited {
+		return selected.after, nil
+	}
+	start, err := hub.Head(ctx)
+	if err != nil {
+		return eventhub.Cursor{}, err
+	}
+
+	// Reading backward from the end of the log, start moves to just before each event.
+	query := eventhub.Query{Filter: selected.Filter, Backward: true}
+	for n > 0 {
+		query.Limit = int(min(n, pageSize))
+		page, err := hub.Read(ctx, query)
+		if err != nil {
+			return eventhub.Cursor{}, err
+		}
+		for _, env := range page.Events {
+			if env.Cursor.Seq() <= selected.after.Seq() {
+				return start, nil
+			}
+			start = eventhub.NewCursor(env.Cursor.Log(), env.Cursor.Seq()-1)
+			n--
+		}
+		if !page.More {
+			break
+		}
+		query.Cursor = page.Next
+	}
+	return start, nil
+}
+
+// printFeed prints each batch of the feed as it comes, until there is an error.
+func printFeed(ctx context.Context, feed *eventhub.Feed, events *table[eventhub.Envelope]) error {
+	for {
+		batch, err := feed.Next(ctx)
+		if err != nil {
+			return err
+		}
+		if err := events.printSlice(batch, ""); err != nil {
+			return err
+		}
+	}
+}
+
+// eventTable returns a table of events, with or without a column for their sessions.
 func (a *app) eventTable(withSession bool) *table[eventhub.Envelope] {
 	header := "TIME,POS,NAME,PAYLOAD"
 	if withSession {
 		header = "TIME,SESSION,POS,NAME,PAYLOAD"
 	}
-	return newTable(a, header, func(env eventhub.Envelope) []string {
-		cells := []string{env.Time.Format("2006-01-02T15:04:05.000Z")}
-		if withSession {
-			cells = append(cells, env.Session)
-		}
-		position := ""
-		if env.Position > 0 {
-			position = strconv.FormatInt(env.Position, 10)
-		}
-		payload, _ := eventhub.AppendPayload(nil, env.Event) // it came from the log
-		return append(cells, position, env.Name(), escapeJSON(string(payload)))
-	})
+	return newTable(a, header, func(env eventhub.Envelope) []string { return eventCells(env, withSession) })
+}
+
+func eventCells(env eventhub.Envelope, withSession bool) []string {
+	cells := []string{env.Time.Format("2006-01-02T15:04:05.000Z")}
+	if withSession {
+		cells = append(cells, env.Session)
+	}
+	position := "" // for an event without a session
+	if env.Position > 0 {
+		position = strconv.FormatInt(env.Position, 10)
+	}
+	payload, _ := eventhub.AppendPayload(nil, env.Event) // an event from the log can be encoded
+	return append(cells, position, env.Name(), escapeJSON(string(payload)))
 }

@@ -221,7 +221,8 @@ func (s *scheduler) nextJob(ctx context.Context) *job {
 func (s *scheduler) finishJob(j *job, result outcome) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if attempted := result.kind != noAttempt && result.kind != letterGone; attempted {
+	attempted := result.kind != noAttempt && result.kind != letterGone
+	if attempted {
 		s.recordAttempt(j)
 	}
 	s.applyOutcome(j, result)

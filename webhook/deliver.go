@@ -43,7 +43,8 @@ func (t *target) deliver(ctx context.Context, env eventhub.Envelope) error {
 
 	// The status is worded here, because the server's own words could be anything.
 	status := strings.TrimSpace(strconv.Itoa(response.StatusCode) + " " + http.StatusText(response.StatusCode))
-	if succeeded := response.StatusCode/100 == 2; succeeded {
+	succeeded := response.StatusCode/100 == 2
+	if succeeded {
 		consumer.Note(ctx, status)
 		return nil
 	}
@@ -60,7 +61,8 @@ func (t *target) refusalError(ctx context.Context, response *http.Response, stat
 	if response.StatusCode == http.StatusGone {
 		return consumer.Pause(fmt.Errorf("%w, which disables it", err))
 	}
-	if redirected := response.StatusCode/100 == 3; redirected {
+	redirected := response.StatusCode/100 == 3
+	if redirected {
 		return fmt.Errorf("%w; redirects are not followed", err)
 	}
 	requested, ok := t.retryAfter.Parse(response.Header, time.Now())

@@ -26,17 +26,25 @@ async function request(url, options) {
   throw new Error(sentence(problem?.detail ?? `the server answered with status ${response.status}`));
 }
 
-const sentence = (text) => String(text).replace(/^./, (first) => first.toUpperCase()).replace(/\.?$/, ".");
+const sentence = (text) =>
+  String(text)
+    .replace(/^./, (first) => first.toUpperCase())
+    .replace(/\.?$/, ".");
 
 // A read that hangs would keep the later ones of its view waiting.
 const patience = 60_000;
 
-export const getText = async (path, params) => (await request(address(path, params), { signal: AbortSignal.timeout(patience) })).text();
+export const getText = async (path, params) =>
+  (await request(address(path, params), { signal: AbortSignal.timeout(patience) })).text();
 
 export const get = async (path, params) => JSON.parse(await getText(path, params));
 
 export async function post(path, body = {}) {
-  const response = await request(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+  const response = await request(path, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  });
   return response.status === 204 ? null : response.json();
 }
 
@@ -59,7 +67,10 @@ export function remember(most, load) {
 function parseEvents(text) {
   if (!/[:,[]-?(?:[\d.]{16}|[\d.]+[eE])/.test(text)) return JSON.parse(text);
   return JSON.parse(text, (_, value, context) =>
-    typeof value === "number" && context && context.source !== String(value) ? Object.assign(Object(value), { source: context.source }) : value);
+    typeof value === "number" && context && context.source !== String(value)
+      ? Object.assign(Object(value), { source: context.source })
+      : value,
+  );
 }
 
 // follow streams a session's events after a cursor until signal ends. It calls
@@ -74,7 +85,8 @@ export function follow(session, after, on, signal) {
   const open = () => {
     close();
     if (document.hidden || signal.aborted) return;
-    const url = address("events", { session, after, history: true, frames: "batched" }), mine = (source = new EventSource(url));
+    const url = address("events", { session, after, history: true, frames: "batched" }),
+      mine = (source = new EventSource(url));
     let refusal = "";
     source.onopen = () => on.trouble("");
     source.onmessage = (message) => {
@@ -82,12 +94,18 @@ export function follow(session, after, on, signal) {
       on.events(parseEvents(message.data));
     };
     source.addEventListener("stream:reset", on.reset);
-    source.addEventListener("stream:retry", (message) => (refusal = sentence(JSON.parse(message.data).detail ?? "the server is busy")));
+    source.addEventListener(
+      "stream:retry",
+      (message) => (refusal = sentence(JSON.parse(message.data).detail ?? "the server is busy")),
+    );
     source.onerror = async () => {
       if (mine.readyState === EventSource.CLOSED) {
         timer = setTimeout(open, 5000);
         // An EventSource that gives up does not say why.
-        refusal = await request(url, { signal }).then((response) => response.body.cancel(), (error) => error.message);
+        refusal = await request(url, { signal }).then(
+          (response) => response.body.cancel(),
+          (error) => error.message,
+        );
       }
       if (source === mine && !signal.aborted) on.trouble(`${refusal || "The connection is lost."} Trying again…`);
       refusal = "";

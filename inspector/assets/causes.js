@@ -9,11 +9,13 @@ const mostPages = 5;
 
 const lookUp = remember(500, async (id) => {
   if (id[14] !== "7") return undefined;
-  const time = parseInt(id.slice(0, 8) + id.slice(9, 13), 16), [since, until] = [time, time + 1].map((ms) => new Date(ms).toISOString());
+  const time = parseInt(id.slice(0, 8) + id.slice(9, 13), 16),
+    [since, until] = [time, time + 1].map((ms) => new Date(ms).toISOString());
   for (let pages = 0, page = { more: since[0] !== "+" }; page.more && pages < mostPages; pages++) {
     page = await get("log", { since, until, after: page.next, limit: 1000 });
     const found = page.events.find((env) => env.id === id);
-    if (found) return { id, name: found.name, session: found.sessionId, position: found.position, cause: found.causedBy };
+    if (found)
+      return { id, name: found.name, session: found.sessionId, position: found.position, cause: found.causedBy };
   }
   return undefined;
 });
@@ -22,8 +24,9 @@ const lookUp = remember(500, async (id) => {
 // elsewhere has a session in place of a row. The chain then ends with more, with
 // the ID of a cause that is missing, or at its root.
 export async function chainOf(event, most) {
-  const causes = [], seen = new Set([event.id]);
-  for (let next = event.cause; next;) {
+  const causes = [],
+    seen = new Set([event.id]);
+  for (let next = event.cause; next; ) {
     if (causes.length === most) return { causes, more: true };
     const cause = typeof next === "string" ? await lookUp(next) : next;
     if (!cause) return { causes, missing: next };
@@ -38,7 +41,11 @@ export async function chainOf(event, most) {
 // effectsOf returns, of up to most other rows, the first event that a row has caused.
 export function effectsOf(tape, row, most) {
   const effects = new Map();
-  for (let i = firstAbove(tape.events, row.events[0].position, (event) => event.position); i < tape.events.length && effects.size < most; i++) {
+  for (
+    let i = firstAbove(tape.events, row.events[0].position, (event) => event.position);
+    i < tape.events.length && effects.size < most;
+    i++
+  ) {
     const event = tape.events[i];
     if (event.cause?.row === row && event.row !== row && !effects.has(event.row)) effects.set(event.row, event);
   }

@@ -8,7 +8,9 @@ const unseen = /[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
 export const visible = (text) => text.replace(unseen, (c) => "\\u" + c.charCodeAt(0).toString(16).padStart(4, "0"));
 
 function nodesOf(children) {
-  return children.flat(Infinity).filter((child) => child || child === 0)
+  return children
+    .flat(Infinity)
+    .filter((child) => child || child === 0)
     .map((child) => (child instanceof Node ? child : new Text(visible(String(child)))));
 }
 
@@ -41,7 +43,9 @@ export function icon(name) {
 // that, and one that also has data-keep is then left as it is.
 export function show(parent, ...children) {
   const keyOf = (node) => node.dataset?.key;
-  const fresh = nodesOf(children), wanted = new Set(fresh.map(keyOf)), keyed = new Map();
+  const fresh = nodesOf(children),
+    wanted = new Set(fresh.map(keyOf)),
+    keyed = new Map();
   for (const child of [...parent.children].filter(keyOf)) {
     if (wanted.has(keyOf(child))) keyed.set(keyOf(child), child);
     else child.remove();
@@ -91,7 +95,8 @@ export function eachFrame(draw) {
 
 // oneAtATime returns a function that runs work now or, if that is under way, once more after it.
 export function oneAtATime(work) {
-  let running = false, again = false;
+  let running = false,
+    again = false;
   return async () => {
     again = true;
     if (running) return;
@@ -109,7 +114,8 @@ export function oneAtATime(work) {
 
 // poll runs work now, and then at an interval while the tab can be seen.
 export function poll(work, interval) {
-  const run = oneAtATime(work), ifVisible = () => document.hidden || run();
+  const run = oneAtATime(work),
+    ifVisible = () => document.hidden || run();
   document.addEventListener("visibilitychange", ifVisible);
   const tick = async () => {
     try {
@@ -136,7 +142,11 @@ export function action(spec, attributes, work, ...children) {
     try {
       await work(button);
     } catch (error) {
-      const dismiss = el("button.quiet.square", { "aria-label": "Dismiss", onclick: () => show($("toast")) }, icon("close"));
+      const dismiss = el(
+        "button.quiet.square",
+        { "aria-label": "Dismiss", onclick: () => show($("toast")) },
+        icon("close"),
+      );
       show($("toast"), el("span", {}, error.message), dismiss);
     }
     button.working = false;

@@ -15,22 +15,32 @@ export function duration(ms) {
   if (ms < 999.5) return `${Math.max(Math.round(ms), 0)} ms`;
   if (ms < 59_950) return `${Number((ms / 1000).toFixed(ms < 10_000 ? 2 : 1))} s`;
   const seconds = Math.round(ms / 1000);
-  const [big, bigName, small, smallName] = seconds < 3600 ? [60, "min", 1, "s"] : seconds < 86_400 ? [3600, "h", 60, "min"] : [86_400, "d", 3600, "h"];
+  const [big, bigName, small, smallName] =
+    seconds < 3600 ? [60, "min", 1, "s"] : seconds < 86_400 ? [3600, "h", 60, "min"] : [86_400, "d", 3600, "h"];
   const rest = Math.floor((seconds % big) / small);
   return `${Math.floor(seconds / big)} ${bigName}` + (rest ? ` ${rest} ${smallName}` : "");
 }
 
 // offset writes a time since the start of a session, such as 1:02.350.
 export function offset(ms) {
-  const pad = (n, width = 2) => String(Math.floor(n)).padStart(width, "0"), t = Math.max(ms, 0);
+  const pad = (n, width = 2) => String(Math.floor(n)).padStart(width, "0"),
+    t = Math.max(ms, 0);
   if (t >= 360_000_000) return duration(t);
   if (t >= 3_600_000) return `${Math.floor(t / 3_600_000)}:${pad((t / 60_000) % 60)}:${pad((t / 1000) % 60)}`;
   return `${Math.floor(t / 60_000)}:${pad((t / 1000) % 60)}.${pad(t % 1000, 3)}`;
 }
 
-const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" }, day = { month: "short", day: "numeric" };
-const today = new Intl.DateTimeFormat(undefined, clock), otherDay = new Intl.DateTimeFormat(undefined, day);
-const exact = new Intl.DateTimeFormat(undefined, { year: "numeric", ...day, ...clock, second: "2-digit", fractionalSecondDigits: 3 });
+const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" },
+  day = { month: "short", day: "numeric" };
+const today = new Intl.DateTimeFormat(undefined, clock),
+  otherDay = new Intl.DateTimeFormat(undefined, day);
+const exact = new Intl.DateTimeFormat(undefined, {
+  year: "numeric",
+  ...day,
+  ...clock,
+  second: "2-digit",
+  fractionalSecondDigits: 3,
+});
 
 export const moment = (time) => exact.format(new Date(time));
 
@@ -39,7 +49,8 @@ export function roughly(time) {
   return (date.toDateString() === new Date().toDateString() ? today : otherDay).format(date);
 }
 
-export const cut = (text, most) => (text.length > most ? text.slice(0, most).replace(/[\ud800-\udbff]$/, "") + "…" : text);
+export const cut = (text, most) =>
+  text.length > most ? text.slice(0, most).replace(/[\ud800-\udbff]$/, "") + "…" : text;
 
 const previewLength = 200;
 

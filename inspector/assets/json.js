@@ -8,7 +8,8 @@ export function parse(source) {
     while (at < source.length && " \t\r\n,:".includes(source[at])) at++;
   };
   const value = () => {
-    const start = at, first = source[at++];
+    const start = at,
+      first = source[at++];
     let items;
     if (first === '"') {
       while (at < source.length && source[at] !== '"') at += source[at] === "\\" ? 2 : 1;
@@ -45,7 +46,12 @@ export function linesOf(node, earlier = node) {
     lines.push({ mark, depth, text: n.text.at(-1) });
   };
   const compare = (from, to, depth) => {
-    if (from && to && (from.text === to.text || (from.text[0] === '"' && to.text[0] === '"' && JSON.parse(from.text) === JSON.parse(to.text)))) {
+    if (
+      from &&
+      to &&
+      (from.text === to.text ||
+        (from.text[0] === '"' && to.text[0] === '"' && JSON.parse(from.text) === JSON.parse(to.text)))
+    ) {
       write(to, depth, "");
     } else if (from?.items && to?.items?.length && from.text[0] === to.text[0]) {
       const pair = to.text[0] === "{" ? pairMembers : pairElements;
@@ -71,9 +77,11 @@ function pairMembers(from, to, each) {
 // pairElements takes linear time, and keeps the change small when a list shifts.
 function pairElements(from, to, each) {
   const lastIndexes = (items) => new Map(items.map((item, i) => [item.text, i]));
-  const inFrom = lastIndexes(from), inTo = lastIndexes(to);
-  for (let i = 0, j = 0; i < from.length || j < to.length;) {
-    const stays = inTo.get(from[i]?.text) >= j, wasThere = inFrom.get(to[j]?.text) >= i;
+  const inFrom = lastIndexes(from),
+    inTo = lastIndexes(to);
+  for (let i = 0, j = 0; i < from.length || j < to.length; ) {
+    const stays = inTo.get(from[i]?.text) >= j,
+      wasThere = inFrom.get(to[j]?.text) >= i;
     if (from[i]?.text === to[j]?.text || (!stays && !wasThere)) each(from[i++], to[j++]);
     else if (stays && !wasThere) each(undefined, to[j++]);
     else if (stays && to.length - j > from.length - i) each(undefined, to[j++]);

@@ -24,10 +24,14 @@ export class List {
   constructor(scroller, of) {
     Object.assign(this, { scroller, of });
     scroller.append(this.#extent);
-    scroller.addEventListener("scroll", () => {
-      this.#noteScroll();
-      of.changed();
-    }, { passive: true });
+    scroller.addEventListener(
+      "scroll",
+      () => {
+        this.#noteScroll();
+        of.changed();
+      },
+      { passive: true },
+    );
     new ResizeObserver(() => {
       this.#reveal ??= this.#selectedInView;
       of.changed();
@@ -65,13 +69,20 @@ export class List {
   }
 
   #stack(from) {
-    const { rows } = this, tops = this.#tops;
+    const { rows } = this,
+      tops = this.#tops;
     tops.length = from + 1;
     for (let i = from; i < rows.length; i++) tops.push(tops[i] + (rows[i].height || this.of.guess(rows[i])));
   }
 
   #indexAt(y) {
-    return Math.max(Math.min(firstAbove(this.#tops, y, (top) => top), this.rows.length) - 1, 0);
+    return Math.max(
+      Math.min(
+        firstAbove(this.#tops, y, (top) => top),
+        this.rows.length,
+      ) - 1,
+      0,
+    );
   }
 
   // nearest returns the index of the row at which the keyboard starts.
@@ -87,10 +98,13 @@ export class List {
   // render returns the first and the last row in view.
   render(selected) {
     this.#noteScroll();
-    const height = this.scroller.clientHeight, tops = this.#tops;
+    const height = this.scroller.clientHeight,
+      tops = this.#tops;
     if (!height) return [];
-    const anchor = this.#indexAt(this.#scrolled), below = this.#scrolled - tops[anchor];
-    let top, passes = 0;
+    const anchor = this.#indexAt(this.#scrolled),
+      below = this.#scrolled - tops[anchor];
+    let top,
+      passes = 0;
     do {
       top = this.#wantedTop(tops[anchor] + below, height);
       this.#draw(this.#indexAt(top - margin), this.#indexAt(top + height + margin), selected);
@@ -105,7 +119,8 @@ export class List {
   }
 
   #wantedTop(top, height) {
-    const tops = this.#tops, most = Math.max(tops.at(-1) - height, 0);
+    const tops = this.#tops,
+      most = Math.max(tops.at(-1) - height, 0);
     if (this.follows) return most;
     if (this.#reveal && this.rows.length) {
       const i = Math.min(this.indexAfter(this.#reveal.index - 1), this.rows.length - 1);
@@ -116,7 +131,8 @@ export class List {
   }
 
   #draw(first, last, selected) {
-    const rows = this.rows.slice(first, last + 1), wanted = new Set(rows);
+    const rows = this.rows.slice(first, last + 1),
+      wanted = new Set(rows);
     for (const [row, { node }] of this.#drawn) {
       if (wanted.has(row)) continue;
       node.remove();
@@ -124,11 +140,16 @@ export class List {
     }
     let at = this.#window.firstChild;
     for (const [i, row] of rows.entries()) {
-      const drawn = this.#drawn.get(row) ?? { node: el("div.row", { id: `row-${row.index}`, role: "option" }) }, { node } = drawn;
+      const drawn = this.#drawn.get(row) ?? { node: el("div.row", { id: `row-${row.index}`, role: "option" }) },
+        { node } = drawn;
       if (drawn.version !== row.version) this.of.draw(node, row);
       this.#drawn.set(row, Object.assign(drawn, { version: row.version, index: first + i }));
       node.row = row;
-      for (const [name, value] of [["aria-selected", row === selected], ["aria-posinset", first + i + 1], ["aria-setsize", this.rows.length]]) {
+      for (const [name, value] of [
+        ["aria-selected", row === selected],
+        ["aria-posinset", first + i + 1],
+        ["aria-setsize", this.rows.length],
+      ]) {
         if (node.getAttribute(name) !== String(value)) node.setAttribute(name, value);
       }
       if (node === at) at = at.nextSibling;

@@ -7,7 +7,8 @@ import { closeSession, openSession, sessionKeys } from "./session.js";
 import { markSession, startSessions } from "./sessions.js";
 
 function route() {
-  const params = new URLSearchParams(location.hash.slice(1)), session = params.get("session");
+  const params = new URLSearchParams(location.hash.slice(1)),
+    session = params.get("session");
   const position = (name) => (/^\d{1,15}$/.test(params.get(name)) ? Number(params.get(name)) : 0);
   const view = session ? "session" : params.get("view") === "delivery" ? "delivery" : "sessions";
   document.body.dataset.view = view;
@@ -34,7 +35,10 @@ function findSession() {
 }
 
 const showKeys = () => $("keys").showModal();
-const keys = new Map([["?", showKeys], ["s", findSession]]);
+const keys = new Map([
+  ["?", showKeys],
+  ["s", findSession],
+]);
 
 function onKey(press) {
   const isTyping = press.target.matches("input:not([type=range], [type=radio])") && press.key !== "Escape";

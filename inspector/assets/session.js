@@ -13,16 +13,23 @@ import { Tape, firstAbove } from "./tape.js";
 
 // A browser's elements can only be so high. The page opens with at most so many
 // events, and stops following at the second number.
-const openWith = 200_000, mostEvents = 250_000;
+const openWith = 200_000,
+  mostEvents = 250_000;
 // While events pour in, all but the list is drawn only this often, in milliseconds.
 const restInterval = 100;
 
 // view is the open session: its tape, summary, selected event and so on.
 let view;
-let tab = "details", passes = rowFilter("all", ""), restDrawn = 0;
+let tab = "details",
+  passes = rowFilter("all", ""),
+  restDrawn = 0;
 
 const redraw = eachFrame(render);
-const list = new List($("rows"), { draw: (node, row) => drawRow(node, row, view.tape.events[0].time), guess: guessHeight, changed: redraw });
+const list = new List($("rows"), {
+  draw: (node, row) => drawRow(node, row, view.tape.events[0].time),
+  guess: guessHeight,
+  changed: redraw,
+});
 
 export function closeSession() {
   view?.stop.abort();
@@ -38,7 +45,14 @@ export async function openSession(id, from, at) {
     return;
   }
   closeSession();
-  const mine = (view = { tape: new Tape(id), stop: new AbortController(), asked: from, wanted: at, loading: true, stale: true });
+  const mine = (view = {
+    tape: new Tape(id),
+    stop: new AbortController(),
+    asked: from,
+    wanted: at,
+    loading: true,
+    stale: true,
+  });
   $("filter").value = "";
   document.querySelector("#kinds input").checked = true;
   passes = rowFilter("all", "");
@@ -56,13 +70,18 @@ export async function openSession(id, from, at) {
 }
 
 async function load(mine) {
-  const { tape, stop } = mine, summary = (mine.summary = await findSession(tape.session));
-  const last = summary?.position ?? 0, oldest = last - (summary?.events ?? 0) + 1;
+  const { tape, stop } = mine,
+    summary = (mine.summary = await findSession(tape.session));
+  const last = summary?.position ?? 0,
+    oldest = last - (summary?.events ?? 0) + 1;
   const usual = Math.min(last - openWith + 1, mine.wanted ? mine.wanted - openWith / 2 : Infinity);
   mine.oldest = oldest;
   mine.from = Math.max(Math.min(mine.asked || usual, last), oldest);
   mine.loading = last > 0;
-  const after = mine.from > oldest ? (await get("log", { session: tape.session, fromPosition: mine.from - 1, limit: 1 })).events[0]?.cursor : "";
+  const after =
+    mine.from > oldest
+      ? (await get("log", { session: tape.session, fromPosition: mine.from - 1, limit: 1 })).events[0]?.cursor
+      : "";
   const reset = () => {
     closeSession();
     openSession(tape.session);
@@ -88,7 +107,8 @@ async function load(mine) {
 }
 
 function eventAt(position) {
-  const { events } = view.tape, event = events[firstAbove(events, position - 1, (e) => e.position)];
+  const { events } = view.tape,
+    event = events[firstAbove(events, position - 1, (e) => e.position)];
   return event?.position === position ? event : undefined;
 }
 
@@ -104,10 +124,12 @@ function select(event) {
   restDrawn = 0;
   changed();
   // Browsers limit how often the address may change.
-  const mine = view, before = location.hash;
+  const mine = view,
+    before = location.hash;
   clearTimeout(select.timer);
   select.timer = setTimeout(() => {
-    if (view === mine && location.hash === before) history.replaceState(null, "", link({ session: mine.tape.session, from: mine.asked, at: event?.position }));
+    if (view === mine && location.hash === before)
+      history.replaceState(null, "", link({ session: mine.tape.session, from: mine.asked, at: event?.position }));
   }, 150);
 }
 
@@ -127,7 +149,11 @@ function render() {
   markRows(list.render(selected?.row));
   $("follow").ariaPressed = list.follows;
   $("no-rows").hidden = list.rows.length > 0 || view.loading || Boolean(view.broken);
-  if (!list.rows.length) show($("no-rows"), tape.rows.length ? "Nothing fits the filter." : "There is no such session yet. Its events will appear here.");
+  if (!list.rows.length)
+    show(
+      $("no-rows"),
+      tape.rows.length ? "Nothing fits the filter." : "There is no such session yet. Its events will appear here.",
+    );
 }
 
 function renderRest() {
@@ -147,12 +173,15 @@ function renderRest() {
 }
 
 function statusOf({ tape, summary, loading, full }) {
-  if (loading || full || !tape.status) return summary?.completedAt ? (summary.failed ? "failed" : "completed") : summary?.workflow ? "running" : "";
+  if (loading || full || !tape.status)
+    return summary?.completedAt ? (summary.failed ? "failed" : "completed") : summary?.workflow ? "running" : "";
   return tape.status === "running" && tape.questions.size ? "waiting" : tape.status;
 }
 
 function heading() {
-  const { tape, summary, loading } = view, { events, origin } = tape, status = statusOf(view);
+  const { tape, summary, loading } = view,
+    { events, origin } = tape,
+    status = statusOf(view);
   const total = loading && summary ? Math.min(summary.position - view.from + 1, mostEvents) : 0;
   const facts = [
     cut(tape.workflow || (summary?.workflow ?? ""), 100),
@@ -161,14 +190,27 @@ function heading() {
     events.length > 1 && duration(events.at(-1).time - events[0].time),
     tape.tokens > 0 && count(tape.tokens, "token"),
     events.length > 0 && moment(events[0].time),
-    origin && el("a", { href: link({ session: origin.session, at: origin.position }) }, `forked from ${cut(origin.session, 256)}`),
+    origin &&
+      el(
+        "a",
+        { href: link({ session: origin.session, at: origin.position }) },
+        `forked from ${cut(origin.session, 256)}`,
+      ),
   ];
-  const control = (route, name, label) => features[route] && action("button", { id: route }, () => post(sessionPath(tape.session, route)), icon(name), label);
+  const control = (route, name, label) =>
+    features[route] && action("button", { id: route }, () => post(sessionPath(tape.session, route)), icon(name), label);
   return [
     el("a.back", { href: "#", "aria-label": "All sessions" }, icon("left")),
-    el("div", {},
+    el(
+      "div",
+      {},
       el("div.title", {}, el("h1", {}, tape.session), status && pill(status)),
-      el("ul", {}, facts.filter(Boolean).map((fact) => el("li", {}, fact)))),
+      el(
+        "ul",
+        {},
+        facts.filter(Boolean).map((fact) => el("li", {}, fact)),
+      ),
+    ),
     el("button", { id: "show-state", onclick: () => showTab("state") }, icon("state"), "State"),
     ["running", "waiting"].includes(status) && control("pause", "pause", "Pause"),
     ["paused", "failed", "canceled"].includes(status) && control("resume", "start", "Resume"),
@@ -177,7 +219,14 @@ function heading() {
 }
 
 function notices() {
-  const { tape: { session, events }, trouble, broken, from, oldest, full } = view;
+  const {
+    tape: { session, events },
+    trouble,
+    broken,
+    from,
+    oldest,
+    full,
+  } = view;
   const again = () => {
     const { asked, wanted } = view;
     closeSession();
@@ -185,9 +234,19 @@ function notices() {
   };
   return [
     trouble && notice("bad", trouble, broken && el("button.small", { onclick: again }, "Try again")),
-    from > oldest && notice("info", `This page starts at event ${number(from)}.`, el("a", { href: link({ session, from: Math.max(from - openWith, oldest) }) }, "Show earlier events")),
+    from > oldest &&
+      notice(
+        "info",
+        `This page starts at event ${number(from)}.`,
+        el("a", { href: link({ session, from: Math.max(from - openWith, oldest) }) }, "Show earlier events"),
+      ),
     from === oldest && oldest > 1 && notice("info", `Retention has removed the first ${count(oldest - 1, "event")}.`),
-    full && notice("info", `This page holds ${count(mostEvents, "event")}, and takes no more.`, el("a", { href: link({ session, from: events.at(-1).position + 1 }) }, "Show later events")),
+    full &&
+      notice(
+        "info",
+        `This page holds ${count(mostEvents, "event")}, and takes no more.`,
+        el("a", { href: link({ session, from: events.at(-1).position + 1 }) }, "Show later events"),
+      ),
   ];
 }
 
@@ -199,7 +258,8 @@ function showTab(name) {
 }
 
 function move(by) {
-  const { rows } = list, from = view.selected?.row.index;
+  const { rows } = list,
+    from = view.selected?.row.index;
   let to = by;
   if (from !== undefined) to += by > 0 ? list.indexAfter(from) - 1 : list.indexAfter(from - 1);
   else if (Number.isFinite(by)) to = list.nearest();
@@ -222,7 +282,13 @@ export const sessionKeys = new Map([
   ["j", () => move(1)],
   ["k", () => move(-1)],
   ["/", () => $("filter").select()],
-  ["c", () => (view.selected?.cause?.row ? select(view.selected.cause) : document.querySelector("#causes li:nth-child(2) a")?.click())],
+  [
+    "c",
+    () =>
+      view.selected?.cause?.row
+        ? select(view.selected.cause)
+        : document.querySelector("#causes li:nth-child(2) a")?.click(),
+  ],
   ["d", () => showTab(tab === "state" ? "details" : "state")],
   ["[", () => stepState(-1)],
   ["]", () => stepState(1)],
@@ -234,7 +300,14 @@ export const sessionKeys = new Map([
   ["Escape", () => (document.activeElement === $("rows") ? select(undefined) : $("rows").focus())],
 ]);
 
-const moves = new Map([["ArrowDown", 1], ["ArrowUp", -1], ["PageDown", 10], ["PageUp", -10], ["Home", -Infinity], ["End", Infinity]]);
+const moves = new Map([
+  ["ArrowDown", 1],
+  ["ArrowUp", -1],
+  ["PageDown", 10],
+  ["PageUp", -10],
+  ["Home", -Infinity],
+  ["End", Infinity],
+]);
 
 $("rows").onkeydown = (press) => {
   if (!moves.has(press.key) || press.altKey) return;
@@ -262,7 +335,10 @@ $("filter").onkeydown = (press) => {
   move(1);
 };
 
-for (const [name, other] of [["details", "state"], ["state", "details"]]) {
+for (const [name, other] of [
+  ["details", "state"],
+  ["state", "details"],
+]) {
   $(`tab-${name}`).onclick = () => showTab(name);
   $(`tab-${name}`).onkeydown = ({ key }) => {
     if (key !== "ArrowLeft" && key !== "ArrowRight") return;

@@ -5,12 +5,18 @@ import { $, el, notice, oneAtATime, poll, show } from "./dom.js";
 import { count, cut, moment, roughly } from "./format.js";
 import { waitingSessions } from "./waiting.js";
 
-const pageSize = 100, interval = 2000;
+const pageSize = 100,
+  interval = 2000;
 
 const field = $("find-text");
 // trail has the cursor of each page after the first, up to the one shown.
 const trail = [];
-let page, waiting = [], found, trouble, current, refresh;
+let page,
+  waiting = [],
+  found,
+  trouble,
+  current,
+  refresh;
 
 export function startSessions() {
   const findWaiting = oneAtATime(async () => {
@@ -42,32 +48,71 @@ function statusOf({ completedAt, failed, workflow }) {
 
 function item(session, status) {
   const { id, workflow, tenant, events, createdAt } = session;
-  return el("li", { "data-key": id }, el("a.session", { href: link({ session: id }), "aria-current": id === current && "page", title: id },
-    el("span.dot", { "data-status": status, role: "img", "aria-label": status, title: status }),
-    el("b", {}, id),
-    el("time", { datetime: createdAt, title: moment(createdAt) }, roughly(createdAt)),
-    el("span.about", {}, [workflow && cut(workflow, 100), tenant, count(events, "event")].filter(Boolean).join(" · "))));
+  return el(
+    "li",
+    { "data-key": id },
+    el(
+      "a.session",
+      { href: link({ session: id }), "aria-current": id === current && "page", title: id },
+      el("span.dot", { "data-status": status, role: "img", "aria-label": status, title: status }),
+      el("b", {}, id),
+      el("time", { datetime: createdAt, title: moment(createdAt) }, roughly(createdAt)),
+      el(
+        "span.about",
+        {},
+        [workflow && cut(workflow, 100), tenant, count(events, "event")].filter(Boolean).join(" · "),
+      ),
+    ),
+  );
 }
 
 function render() {
-  const text = field.value.trim().toLowerCase(), fits = (s) => [s.id, s.workflow, s.tenant].some((part) => part?.toLowerCase().includes(text));
-  const asking = waiting.filter(fits), known = new Map([found, ...(page?.sessions ?? [])].filter(Boolean).map((s) => [s.id, s]));
+  const text = field.value.trim().toLowerCase(),
+    fits = (s) => [s.id, s.workflow, s.tenant].some((part) => part?.toLowerCase().includes(text));
+  const asking = waiting.filter(fits),
+    known = new Map([found, ...(page?.sessions ?? [])].filter(Boolean).map((s) => [s.id, s]));
   for (const { id } of asking) known.delete(id);
   const others = [...known.values()].filter(fits);
-  const group = (key, title, items) => items.length > 0 && el("section", { "data-key": key, id: key }, el("h2", {}, title), el("ul", {}, items));
-  const turn = (label, change) => el("button.small", { "data-key": label, onclick: async () => {
-    change();
-    await refresh();
-    $("sessions").scrollTop = 0;
-  } }, label);
-  show($("sessions"),
+  const group = (key, title, items) =>
+    items.length > 0 && el("section", { "data-key": key, id: key }, el("h2", {}, title), el("ul", {}, items));
+  const turn = (label, change) =>
+    el(
+      "button.small",
+      {
+        "data-key": label,
+        onclick: async () => {
+          change();
+          await refresh();
+          $("sessions").scrollTop = 0;
+        },
+      },
+      label,
+    );
+  show(
+    $("sessions"),
     trouble && notice("bad", trouble),
-    group("waiting", "Waiting for an answer", asking.map((s) => item(s, "waiting"))),
-    group("recent", trail.length ? "Older" : "Newest first", others.map((s) => item(s, statusOf(s)))),
-    page && !asking.length && !others.length && el("p.empty", {}, text ? "No session on this page fits. A whole ID finds any." : "No sessions yet."),
-    (trail.length > 0 || page?.more) && el("div.pager", { "data-key": "pager" },
-      trail.length > 0 && turn("Newer", () => trail.pop()),
-      page.more && turn("Older", () => trail.at(-1) === page.next || trail.push(page.next))));
+    group(
+      "waiting",
+      "Waiting for an answer",
+      asking.map((s) => item(s, "waiting")),
+    ),
+    group(
+      "recent",
+      trail.length ? "Older" : "Newest first",
+      others.map((s) => item(s, statusOf(s))),
+    ),
+    page &&
+      !asking.length &&
+      !others.length &&
+      el("p.empty", {}, text ? "No session on this page fits. A whole ID finds any." : "No sessions yet."),
+    (trail.length > 0 || page?.more) &&
+      el(
+        "div.pager",
+        { "data-key": "pager" },
+        trail.length > 0 && turn("Newer", () => trail.pop()),
+        page.more && turn("Older", () => trail.at(-1) === page.next || trail.push(page.next)),
+      ),
+  );
 }
 
 const findExact = oneAtATime(async () => {
@@ -82,13 +127,15 @@ field.oninput = () => {
 
 $("find").onsubmit = (submit) => {
   submit.preventDefault();
-  const first = document.querySelector("a.session"), id = field.value.trim();
+  const first = document.querySelector("a.session"),
+    id = field.value.trim();
   if (first) first.click();
   else if (id) location.hash = link({ session: id });
 };
 
 document.querySelector(".sidebar").onkeydown = (press) => {
-  const by = { ArrowDown: 1, ArrowUp: -1 }[press.key], stops = [field, ...document.querySelectorAll("a.session")];
+  const by = { ArrowDown: 1, ArrowUp: -1 }[press.key],
+    stops = [field, ...document.querySelectorAll("a.session")];
   if (!by) return;
   press.preventDefault();
   stops[stops.indexOf(document.activeElement) + by]?.focus();

@@ -12,7 +12,8 @@ import { firstAbove } from "./tape.js";
 const slider = $("slider");
 let tape, step, select, drawn;
 
-const stepAt = (ofTape, event) => firstAbove(ofTape.steps, event?.position ?? Infinity, (change) => change.position) - 1;
+const stepAt = (ofTape, event) =>
+  firstAbove(ofTape.steps, event?.position ?? Infinity, (change) => change.position) - 1;
 
 // stepBy returns the change of state before or after the selected event's.
 export function stepBy(ofTape, event, by) {
@@ -45,33 +46,54 @@ const rebuilt = remember(8, async (_, session, position) => {
 
 // recorded returns the state if the event has the whole of it.
 async function recorded(ofTape, event) {
-  const payload = member(await envelopeOf(ofTape, event), "payload"), state = member(payload, "state") ?? member(payload, "finalState");
+  const payload = member(await envelopeOf(ofTape, event), "payload"),
+    state = member(payload, "state") ?? member(payload, "finalState");
   return state && { ...state, key: undefined };
 }
 
 // changeAt shows the state without a diff if the one before is not to be had, as after pruning.
 async function changeAt(ofTape, i) {
-  const event = ofTape.steps[i], earlier = ofTape.steps[i - 1];
-  const stateAfter = (change) => (features.state ? rebuilt(change.id, ofTape.session, change.position) : recorded(ofTape, change));
+  const event = ofTape.steps[i],
+    earlier = ofTape.steps[i - 1];
+  const stateAfter = (change) =>
+    features.state ? rebuilt(change.id, ofTape.session, change.position) : recorded(ofTape, change);
   const [state, before] = await Promise.all([stateAfter(event), earlier && stateAfter(earlier).catch(() => undefined)]);
   if (state !== undefined) {
     const lines = linesOf(state ?? parse("null"), before ?? undefined);
     return { lines, summary: before ? summaryOf(lines) : "" };
   }
   const patches = member(member(await envelopeOf(ofTape, event), "payload"), "patches") ?? parse("[]");
-  return { lines: linesOf({ ...patches, key: undefined }), note: notice("info", `These are the patches only. The whole state cannot be rebuilt, since ${needsWorkflowRoutes}.`) };
+  return {
+    lines: linesOf({ ...patches, key: undefined }),
+    note: notice(
+      "info",
+      `These are the patches only. The whole state cannot be rebuilt, since ${needsWorkflowRoutes}.`,
+    ),
+  };
 }
 
 function summaryOf(lines) {
   const [added, removed] = ["+", "-"].map((mark) => lines.reduce((sum, line) => sum + (line.mark === mark), 0));
-  return added + removed ? [el("span.added", {}, `+${number(added)}`), el("span.removed", {}, `−${number(removed)}`)] : el("span.muted", {}, "no change");
+  return added + removed
+    ? [el("span.added", {}, `+${number(added)}`), el("span.removed", {}, `−${number(removed)}`)]
+    : el("span.muted", {}, "no change");
 }
 
 const render = oneAtATime(async () => {
-  const pane = $("state-body"), ofTape = tape, i = step, event = tape.steps[i];
+  const pane = $("state-body"),
+    ofTape = tape,
+    i = step,
+    event = tape.steps[i];
   if (!event) {
     drawn = undefined;
-    show(pane, el("p.empty", {}, tape.steps.length ? "There is no state yet at this point." : "This session has recorded no state."));
+    show(
+      pane,
+      el(
+        "p.empty",
+        {},
+        tape.steps.length ? "There is no state yet at this point." : "This session has recorded no state.",
+      ),
+    );
     return;
   }
   const isNew = drawn?.event !== event;
@@ -81,12 +103,26 @@ const render = oneAtATime(async () => {
     pane.ariaBusy = false;
   }
   const { lines, summary, note } = drawn;
-  show(pane,
-    el("div.bar", {},
-      el("h3", {}, event.name === "workflow:completed" ? "Final state" : `Change ${number(i + 1)} of ${number(ofTape.steps.length)}`),
-      el("span.tally", {}, summary), forkButton(ofTape, event)),
-    note, lines && jsonBlock(event.id, isNew ? lines : []));
+  show(
+    pane,
+    el(
+      "div.bar",
+      {},
+      el(
+        "h3",
+        {},
+        event.name === "workflow:completed"
+          ? "Final state"
+          : `Change ${number(i + 1)} of ${number(ofTape.steps.length)}`,
+      ),
+      el("span.tally", {}, summary),
+      forkButton(ofTape, event),
+    ),
+    note,
+    lines && jsonBlock(event.id, isNew ? lines : []),
+  );
   const first = isNew && pane.querySelector("ins, del");
-  if (first) pane.scrollTop += first.getBoundingClientRect().top - pane.getBoundingClientRect().top - pane.clientHeight / 2;
+  if (first)
+    pane.scrollTop += first.getBoundingClientRect().top - pane.getBoundingClientRect().top - pane.clientHeight / 2;
   if (!lines) drawn = undefined;
 });

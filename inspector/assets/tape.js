@@ -53,7 +53,15 @@ export class Tape {
 
   add({ id, name, position, timestamp, causedBy, payload }) {
     const time = Date.parse(timestamp);
-    const event = { id, name, position, time, at: this.#advance(time), cause: this.#byId.get(causedBy) ?? causedBy, row: undefined };
+    const event = {
+      id,
+      name,
+      position,
+      time,
+      at: this.#advance(time),
+      cause: this.#byId.get(causedBy) ?? causedBy,
+      row: undefined,
+    };
     event.row = this.#place(event, payload);
     event.row.events.push(event);
     this.#touch(event.row);
@@ -62,7 +70,8 @@ export class Tape {
   }
 
   #advance(time) {
-    const at = this.events.at(-1)?.at ?? 0, gap = this.events.length ? Math.max(time - this.#latest, 0) : 0;
+    const at = this.events.at(-1)?.at ?? 0,
+      gap = this.events.length ? Math.max(time - this.#latest, 0) : 0;
     this.#latest = Math.max(time, this.#latest);
     const kept = Math.min(Math.max(at / 8, 50), longSilence / 2);
     if (this.#working > 0 || gap <= longSilence) return at + gap;
@@ -72,19 +81,27 @@ export class Tape {
 
   #place(event, p) {
     switch (event.name) {
-      case "text:delta": return this.#delta(event, "text", p);
-      case "thinking:delta": return this.#delta(event, "thinking", p);
-      case "agent:started": return this.#startAgent(event, p);
+      case "text:delta":
+        return this.#delta(event, "text", p);
+      case "thinking:delta":
+        return this.#delta(event, "thinking", p);
+      case "agent:started":
+        return this.#startAgent(event, p);
       case "agent:completed":
-      case "agent:failed": return this.#endAgent(event, p);
-      case "agent:turn": return this.#turn(event, p) ?? this.#plain(event, p);
-      case "tool:called": return this.#call(event, p);
-      case "tool:result": return this.#result(event, p);
+      case "agent:failed":
+        return this.#endAgent(event, p);
+      case "agent:turn":
+        return this.#turn(event, p) ?? this.#plain(event, p);
+      case "tool:called":
+        return this.#call(event, p);
+      case "tool:result":
+        return this.#result(event, p);
       case "phase:entered":
         this.#close(this.#phase, event, "interrupted");
         return (this.#phase = this.#span(event, "phase", { title: p.phase }));
       case "phase:exited": {
-        const row = this.#phase?.title === p.phase && !this.#phase.end ? this.#phase : this.#row("phase", { title: p.phase });
+        const row =
+          this.#phase?.title === p.phase && !this.#phase.end ? this.#phase : this.#row("phase", { title: p.phase });
         return this.#finish(row, event, p.reason === "error" ? "failed" : "completed");
       }
       case "input:requested": {
@@ -93,8 +110,10 @@ export class Tape {
         this.questions.set(p.id, row);
         return row;
       }
-      case "input:received": return this.#answer(event, p);
-      case "input:handled": return event.cause?.row ?? this.#plain(event, p);
+      case "input:received":
+        return this.#answer(event, p);
+      case "input:handled":
+        return event.cause?.row ?? this.#plain(event, p);
       case "state:updated":
         this.steps.push(event);
         return this.#row("state", { title: "state", text: describeChange(p) });
@@ -104,26 +123,50 @@ export class Tape {
       case "workflow:resumed":
         for (const row of this.questions.values()) this.#reopen(row);
         return this.#run("running", { icon: "start", title: "Resumed" });
-      case "workflow:paused": return this.#run("paused", { icon: "pause", title: "Paused" });
+      case "workflow:paused":
+        return this.#run("paused", { icon: "pause", title: "Paused" });
       case "workflow:completed":
         if (p.finalState != null) this.steps.push(event);
         this.#closeAll(event);
-        return this.#run("completed", { icon: "done", title: "Completed", text: p.finalState == null ? "" : preview(p.finalState) });
+        return this.#run("completed", {
+          icon: "done",
+          title: "Completed",
+          text: p.finalState == null ? "" : preview(p.finalState),
+        });
       case "workflow:failed":
         this.#closeAll(event);
-        return this.#run(p.canceled ? "canceled" : "failed", { icon: "failed", title: p.canceled ? "Canceled" : "Failed", error: p.error });
+        return this.#run(p.canceled ? "canceled" : "failed", {
+          icon: "failed",
+          title: p.canceled ? "Canceled" : "Failed",
+          error: p.error,
+        });
       case "workflow:forked":
         if (typeof p?.sessionId === "string") this.origin = { session: p.sessionId, position: Number(p.position) };
         return this.#plain(event, p);
-      default: return this.#plain(event, p);
+      default:
+        return this.#plain(event, p);
     }
   }
 
   #row(kind, { title = "", agent = "", text = "", status = "", error = "", icon = kind, question }) {
     if (agent && !this.#hues.has(agent)) this.#hues.set(agent, this.#hues.size % hues);
     const row = {
-      index: this.rows.length, version: 0, height: 0, events: [], end: undefined, hue: this.#hues.get(agent),
-      kind, title, agent, text, status, error, icon, question, result: "", tokens: 0,
+      index: this.rows.length,
+      version: 0,
+      height: 0,
+      events: [],
+      end: undefined,
+      hue: this.#hues.get(agent),
+      kind,
+      title,
+      agent,
+      text,
+      status,
+      error,
+      icon,
+      question,
+      result: "",
+      tokens: 0,
     };
     this.rows.push(row);
     return row;
@@ -145,7 +188,8 @@ export class Tape {
 
   // #span puts a new row in the first lane that is free, or else in the last.
   #span(event, kind, fields) {
-    const row = this.#row(kind, { status: "running", ...fields }), lanes = this.lanes[kind];
+    const row = this.#row(kind, { status: "running", ...fields }),
+      lanes = this.lanes[kind];
     let lane = lanes.find((spans) => spans.at(-1).end);
     if (!lane && lanes.length < mostLanes[kind]) lanes.push((lane = []));
     (lane ?? lanes.at(-1)).push(row);
@@ -170,7 +214,8 @@ export class Tape {
   }
 
   #closeAll(event) {
-    for (const row of this.#open) this.#close(row, event, { tool: "no result", question: "unanswered" }[row.kind] ?? "interrupted");
+    for (const row of this.#open)
+      this.#close(row, event, { tool: "no result", question: "unanswered" }[row.kind] ?? "interrupted");
     for (const speaker of this.#messages.keys()) this.#endMessage(speaker);
   }
 
@@ -239,7 +284,8 @@ export class Tape {
   }
 
   #result(event, { agent, toolId, output, isError }) {
-    const key = JSON.stringify([agent, toolId]), called = event.cause?.name === "tool:called" && !event.cause.row.result ? event.cause.row : this.#tools.get(key);
+    const key = JSON.stringify([agent, toolId]),
+      called = event.cause?.name === "tool:called" && !event.cause.row.result ? event.cause.row : this.#tools.get(key);
     const row = called ?? this.#row("tool", { title: toolId, agent });
     if (this.#tools.get(key) === row) this.#tools.delete(key);
     this.#endMessage(this.#attempt(event, agent) ?? agent);
@@ -259,14 +305,19 @@ function describeChange({ state, patches }) {
   if (!Array.isArray(patches)) return preview(state);
   const shown = patches.slice(0, 4).map((patch) => {
     const path = (typeof patch?.path === "string" && cut(patch.path, 80)) || "/";
-    return patch?.op === "remove" ? `${path} removed` : patch?.value === undefined ? path : `${path} = ${cut(preview(patch.value), 160 / Math.min(patches.length, 4))}`;
+    return patch?.op === "remove"
+      ? `${path} removed`
+      : patch?.value === undefined
+        ? path
+        : `${path} = ${cut(preview(patch.value), 160 / Math.min(patches.length, 4))}`;
   });
   return shown.join("; ") + (patches.length > shown.length ? "; …" : "");
 }
 
 // firstAbove returns the index of the first item of a sorted list whose key is above value.
 export function firstAbove(items, value, keyOf) {
-  let low = 0, high = items.length;
+  let low = 0,
+    high = items.length;
   while (low < high) {
     const middle = (low + high) >>> 1;
     if (keyOf(items[middle]) > value) high = middle;

@@ -3,7 +3,8 @@
 import { findSession, get } from "./api.js";
 
 const types = "input:requested,input:received,workflow:resumed";
-const eventsAtOnce = 1000, mostSessions = 50;
+const eventsAtOnce = 1000,
+  mostSessions = 50;
 // A run can end with a question open, so its summary is read again after so many milliseconds.
 const summaryLasts = 30_000;
 
@@ -45,9 +46,16 @@ export async function waitingSessions(listed) {
   await readOn();
   const fresh = new Map(listed.map((summary) => [summary.id, summary]));
   const waits = ({ summary }) => summary && !summary.completedAt;
-  const entries = [...asked].filter(([id, entry]) => !entry.read || waits(entry) || fresh.has(id)).slice(-mostSessions).reverse();
+  const entries = [...asked]
+    .filter(([id, entry]) => !entry.read || waits(entry) || fresh.has(id))
+    .slice(-mostSessions)
+    .reverse();
   for (const [id, entry] of entries) {
-    if (fresh.has(id) || Date.now() - entry.read > summaryLasts) Object.assign(entry, { summary: fresh.get(id) ?? (await findSession(id)), read: Date.now() });
+    if (fresh.has(id) || Date.now() - entry.read > summaryLasts)
+      Object.assign(entry, { summary: fresh.get(id) ?? (await findSession(id)), read: Date.now() });
   }
-  return entries.map(([, entry]) => entry).filter(waits).map(({ summary }) => summary);
+  return entries
+    .map(([, entry]) => entry)
+    .filter(waits)
+    .map(({ summary }) => summary);
 }

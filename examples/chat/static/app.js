@@ -18,7 +18,7 @@ function newItem(exchange) {
 
 function render() {
   const following = main.scrollHeight - main.scrollTop - main.clientHeight < 60;
-  setText(status, status.dataset.state = chat.status);
+  setText(status, (status.dataset.state = chat.status));
   chat.exchanges.forEach((exchange, i) => {
     const item = thread.children[i] ?? newItem(exchange);
     item.dataset.state = exchange.state;
@@ -27,7 +27,7 @@ function render() {
   if (following) main.scrollTop = main.scrollHeight;
 }
 
-form.onsubmit = event => {
+form.onsubmit = (event) => {
   event.preventDefault();
   chat.ask(form.text.value);
   form.reset();

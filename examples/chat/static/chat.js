@@ -1,7 +1,7 @@
 // A client of package conversation. It reconnects, sends again what was not accepted,
 // and keeps each outcome once. The thread lives in sessionStorage, so a reload keeps it.
 
-const newID = () => [...crypto.getRandomValues(new Uint32Array(4))].map(n => n.toString(36)).join("");
+const newID = () => [...crypto.getRandomValues(new Uint32Array(4))].map((n) => n.toString(36)).join("");
 
 export class Chat {
   #socket;
@@ -56,7 +56,7 @@ export class Chat {
     this.#socket.onopen = () => {
       this.status = "online";
       this.#failures = 0;
-      this.exchanges.forEach(exchange => this.#submit(exchange));
+      this.exchanges.forEach((exchange) => this.#submit(exchange));
       this.#changed();
     };
     this.#socket.onmessage = ({ data }) => {
@@ -73,15 +73,18 @@ export class Chat {
 
   // The server cannot name the request of a frame that is too large to read.
   #refuseLongest() {
-    const [longest] = this.exchanges.filter(e => e.state === "sending").sort((a, b) => b.question.length - a.question.length);
+    const [longest] = this.exchanges
+      .filter((e) => e.state === "sending")
+      .sort((a, b) => b.question.length - a.question.length);
     if (longest) Object.assign(longest, { state: "done", note: "the message is too long" });
     this.#save();
   }
 
   #receive(frame) {
-    let exchange = this.exchanges.find(e => e.requestId === frame.requestId);
-    if (!exchange && frame.type === "final") { // asked in another tab
-      this.exchanges.push(exchange = { requestId: frame.requestId, question: "" });
+    let exchange = this.exchanges.find((e) => e.requestId === frame.requestId);
+    if (!exchange && frame.type === "final") {
+      // asked in another tab
+      this.exchanges.push((exchange = { requestId: frame.requestId, question: "" }));
     }
     if (exchange && exchange.state !== "done") this.#apply(exchange, frame);
     if (frame.id) this.#saved.last = frame.id;

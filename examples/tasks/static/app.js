@@ -1,7 +1,17 @@
 // The page changes only when an event says so, also for what this window did.
 import { api, call } from "./api.js";
 import { refreshAudit } from "./audit.js";
-import { addEvent, clear, removeAttachment, removeTask, showAttachment, showProblem, showStatus, showTask, showUser } from "./view.js";
+import {
+  addEvent,
+  clear,
+  removeAttachment,
+  removeTask,
+  showAttachment,
+  showProblem,
+  showStatus,
+  showTask,
+  showUser,
+} from "./view.js";
 
 // Each of these can be repeated without harm, since an event may tell of a change
 // that the loaded lists already have.
@@ -26,7 +36,9 @@ function loadUser() {
 // The cursor is taken before the lists are loaded, so no change falls between them.
 async function follow() {
   const log = await call("GET", `/log?order=desc&limit=30&types=${types}`);
-  const [user, tasks, attachments] = await Promise.all(["/login", "/tasks", "/attachments"].map((path) => call("GET", path)));
+  const [user, tasks, attachments] = await Promise.all(
+    ["/login", "/tasks", "/attachments"].map((path) => call("GET", path)),
+  );
   clear();
   showUser(user);
   tasks.forEach(showTask);

@@ -2,7 +2,9 @@
 import { call } from "./api.js";
 import { auditEntry, showProblem } from "./view.js";
 
-const [board, trail, query, entries, older] = ["board", "trail", "query", "entries", "older"].map((id) => document.getElementById(id));
+const [board, trail, query, entries, older] = ["board", "trail", "query", "entries", "older"].map((id) =>
+  document.getElementById(id),
+);
 const pageSize = 20;
 
 let next = "";
@@ -18,8 +20,10 @@ async function load(before = "") {
   try {
     const parameters = new URLSearchParams({ order: "desc", limit: pageSize });
     for (const [name, value] of [...new FormData(query), ["before", before]]) {
-      if (name === "actorId" && value === "guest") parameters.set("actorType", value); // guests have no ID
-      else if (value) parameters.set(name, name === "since" || name === "until" ? new Date(value).toISOString() : value);
+      if (name === "actorId" && value === "guest")
+        parameters.set("actorType", value); // guests have no ID
+      else if (value)
+        parameters.set(name, name === "since" || name === "until" ? new Date(value).toISOString() : value);
     }
     const page = await call("GET", `/log?${parameters}`);
     entries[before ? "append" : "replaceChildren"](...page.events.map(auditEntry));

@@ -1,100 +1,105 @@
 package fanout
 
-// excess returns by how many bytes size more would take the backlog over its
-// limit. An empty backlog takes an item of any size.
-func (r *Reader[T]) excess(size int64) int64 {
-	backlog := r.queue.bytes - r.offset()
-	if backlog == 0 {
-		return 0
-	}
-	return backlog + size - r.options.Limit
+import "math"
+
+// ending says whether and why a reader ends. The bus's lock guards it.
+//
+// A reader begins to end when it is finished, aborted or disconnected, or when its
+// bus closes. From then on no item is queued for it. Next returns err once the
+// reader has no backlog, and its user then calls Release.
+type ending[T any] struct {
+	// err is nil until the reader begins to end. The first error stays.
+	err error
+	// dropped counts the items lost to an abort, and firstDropped is the oldest.
+	dropped      int64
+	firstDropped T
 }
 
-// overflow applies the Skip or Disconnect policy.
-func (r *Reader[T]) overflow(size int64) {
-	position := r.freeze()
-	if r.excess(size) <= 0 {
-		return
+// begin records why the reader ends, unless it is ending already.
+func (e *ending[T]) begin(err error) {
+	if e.err == nil {
+		e.err = err
 	}
-	if r.options.Policy == Disconnect {
-		r.abort(ErrFull)
-		r.dropped++ // the item that did not fit
-		if r.options.OnDisconnect != nil {
-			r.options.OnDisconnect()
-		}
-		return
-	}
-	// A little more room than needed spares most later sends this work.
-	for slack := min(r.options.Limit/32, 32<<10); r.excess(size+slack) > 0; {
-		r.seek(position)
-		position++
-		r.next.Store(position | frozen)
-		r.skipped++
-		r.unreported++
-	}
-	r.seek(position)
 }
 
-// Finish stops new items from reaching r. It still gets its backlog.
+// atEnd reports whether r is ending and has no backlog left.
+func (r *Reader[T]) atEnd() bool {
+	return r.ending.err != nil && r.position.load() == r.queue.count
+}
+
+// Finish stops new items from reaching r. It still gets its backlog, and then
+// [ErrClosed].
 func (r *Reader[T]) Finish() {
 	r.bus.mu.Lock()
 	defer r.bus.mu.Unlock()
-	if r.ending != nil {
+	if r.ending.err != nil {
 		return
 	}
-	r.ending = ErrClosed
-	r.signal()
-	broadcast(&r.room)
-	shared := r.queue
-	if len(shared.readers) == 1 {
-		r.bus.unroute(shared)
+	r.ending.begin(ErrClosed)
+	r.wake()
+	r.waiters.room.broadcast()
+	if len(r.queue.readers) == 1 {
+		r.bus.routes.remove(r.queue)
 		return
 	}
-	// The others' queue goes on growing, and r must not keep it alive.
-	position := r.freeze()
-	own := &queue[T]{bus: r.bus, count: position}
-	for s := r.current(); s != nil; s = s.next {
-		for ; position < s.end(); position++ {
-			slot := &s.slots[position-s.first]
-			own.append(&slot.Item, slot.end-s.offset(position))
-		}
-	}
-	shared.leave(r)
-	own.readers, r.queue, r.segment = []*Reader[T]{r}, own, nil
-	for s := own.head; s != nil; s = s.next {
-		s.unread = 1
-	}
+	r.moveBacklogToOwnQueue()
 }
 
-// Abort drops the backlog of r, and makes Next return err.
+// moveBacklogToOwnQueue copies the backlog of r to a queue that no sender reaches,
+// and moves r there at the same position. The shared queue goes on growing for its
+// other readers, and r must neither see those items nor keep them alive.
+func (r *Reader[T]) moveBacklogToOwnQueue() {
+	position := r.position.freeze()
+	own := &queue[T]{
+		bus:     r.bus,
+		count:   position,
+		readers: []*Reader[T]{r},
+	}
+	for s := r.currentSegment(); s != nil; s = s.next {
+		for ; position < s.end(); position++ {
+			slot := &s.slots[position-s.first]
+			size := slot.end - s.offset(position)
+			own.append(&slot.Item, size)
+		}
+	}
+	r.queue.leave(r)
+	r.queue = own
+	r.segment = nil // It starts at the head.
+}
+
+// Abort drops the backlog of r. [Reader.Next] then returns err, or the earlier
+// error if r was ending already.
 func (r *Reader[T]) Abort(err error) {
 	r.bus.mu.Lock()
 	defer r.bus.mu.Unlock()
 	r.abort(err)
 }
 
+// abort moves r to an empty queue that no sender reaches, at the same position.
 func (r *Reader[T]) abort(err error) {
-	position := r.freeze()
+	position := r.position.freeze()
 	if position < r.queue.count {
-		r.dropped, r.lost = r.queue.count-position, r.itemAt(position)
+		r.ending.dropped = r.queue.count - position
+		r.ending.firstDropped = r.itemAt(position)
 	}
 	r.queue.leave(r)
-	(&queue[T]{bus: r.bus, count: position}).join(r)
-	if r.ending == nil {
-		r.ending = err
-	}
-	broadcast(&r.room)
-	r.signal()
+	empty := &queue[T]{bus: r.bus, count: position}
+	empty.join(r)
+
+	r.ending.begin(err)
+	r.waiters.room.broadcast()
+	r.wake()
 }
 
-// Dropped returns how many items r lost when it was aborted.
+// Dropped returns how many items r lost when it was aborted or disconnected.
 func (r *Reader[T]) Dropped() int64 {
 	r.bus.mu.Lock()
 	defer r.bus.mu.Unlock()
-	return r.dropped
+	return r.ending.dropped
 }
 
-// Release removes r from the bus for good. It may be called more than once.
+// Release removes r from the bus for good. It drops any backlog, and no flush
+// waits for r any longer. It may be called more than once.
 func (r *Reader[T]) Release() {
 	r.bus.mu.Lock()
 	defer r.bus.mu.Unlock()
@@ -103,28 +108,10 @@ func (r *Reader[T]) Release() {
 	}
 	r.abort(ErrClosed)
 	r.unlink()
-	r.finishFlushes(frozen)
-	delete(r.bus.readers, r)
-	delete(r.bus.goroutines, r.goroutine)
+	r.completeFlushes(math.MaxInt64)
+	r.bus.readers.remove(r)
 	close(r.done)
 }
 
-// Done is closed by Release.
+// Done returns a channel that [Reader.Release] closes.
 func (r *Reader[T]) Done() <-chan struct{} { return r.done }
-
-// Unclaimed returns the first item sent its way that r has not claimed, be it
-// queued or dropped. It is for the goroutine that reads r.
-func (r *Reader[T]) Unclaimed() (first T, ok bool) {
-	r.bus.mu.Lock()
-	defer r.bus.mu.Unlock()
-	if position := r.position(); position < r.queue.count {
-		return r.itemAt(position), true
-	}
-	return r.lost, r.dropped > 0
-}
-
-func (r *Reader[T]) itemAt(position int64) T {
-	r.seek(position)
-	s := r.current()
-	return s.slots[position-s.first].Item
-}

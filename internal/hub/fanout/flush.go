@@ -6,95 +6,133 @@ import (
 	"slices"
 )
 
-// flush is one call of Flush.
+// flush is one wait for readers to catch up. The bus's lock guards it.
+//
+// Each awaited reader holds one marker of the flush. While it does, the caller is
+// recorded as waiting for that reader.
 type flush[T any] struct {
-	caller  *Reader[T]
-	pending int
-	done    chan struct{}
-	// dropped means that Drain gave up on an awaited reader, whose Release then
-	// says nothing about its items.
-	dropped bool
+	caller  *Reader[T]    // Nil if the caller is no reader.
+	pending int           // The number of markers that have not been reached.
+	done    chan struct{} // Closed when pending falls to 0.
+	// aborted means that Drain gave up on an awaited reader. That reader's Release
+	// may still complete the flush, but its items have not been handled.
+	aborted bool
 }
 
-type flushTarget[T any] struct {
-	*flush[T]
+// flushMarker says that a flush waits until a reader has acknowledged every item
+// before a position.
+type flushMarker[T any] struct {
+	flush    *flush[T]
 	position int64
 }
 
-// finishFlushes tells those who wait for r that it has finished all before position.
-func (r *Reader[T]) finishFlushes(position int64) {
-	if len(r.flushes) == 0 {
-		return
-	}
-	r.flushes = slices.DeleteFunc(r.flushes, func(f flushTarget[T]) bool {
-		if f.position > position {
-			return false
-		}
-		f.caller.stopWaiting(r)
-		if f.pending--; f.pending == 0 {
-			close(f.done)
-		}
-		return true
-	})
-}
-
-// Flush waits until the given readers, or all if none is given, have finished
-// the items sent so far. It passes over a reader that is waiting for the
-// caller, directly or through others. If ctx ends first, it returns the readers
-// that were behind, with the cause.
+// Flush waits until the given readers, or all if none is given, have acknowledged
+// the items sent so far. It passes over the caller's own reader, and any that is
+// waiting for it, directly or through others.
+//
+// If ctx ends first, Flush returns the readers that were behind, with the cause.
+// If the bus is closed, or closes before they catch up, the error is [ErrClosed].
 func (b *Bus[T]) Flush(ctx context.Context, readers ...*Reader[T]) ([]Stats, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	caller := b.caller(ctx)
+	caller := b.identifyCaller(ctx)
 	if b.state == closed {
 		return nil, ErrClosed
 	}
 	return b.flush(ctx, caller, readers)
 }
 
+// flush is Flush for a known caller. It releases the lock while it waits.
 func (b *Bus[T]) flush(ctx context.Context, caller *Reader[T], readers []*Reader[T]) ([]Stats, error) {
+	candidates := maps.Keys(b.readers.all)
+	if len(readers) > 0 {
+		candidates = slices.Values(readers)
+	}
 	f := &flush[T]{caller: caller, done: make(chan struct{})}
 	var awaited []*Reader[T]
-	all := maps.Keys(b.readers)
-	if len(readers) > 0 {
-		all = slices.Values(readers)
-	}
-	for r := range all {
-		if r.hasWork() && !r.waitsFor(caller) {
-			f.pending++
-			r.flushes = append(r.flushes, flushTarget[T]{f, r.queue.count})
+	for r := range candidates {
+		if r.needsFlush() && !r.waitsFor(caller) {
+			r.addMarker(f)
 			awaited = append(awaited, r)
-			caller.startWaiting(r)
-			r.signal() // it may be gathering in More
 		}
 	}
 	if f.pending == 0 {
 		return nil, nil
 	}
+
 	err := b.await(ctx, f.done)
+
+	// The markers decide the result, and not err: the last reader may have caught
+	// up after ctx ended.
 	var behind []*Reader[T]
 	for _, r := range awaited {
-		if i := slices.IndexFunc(r.flushes, func(t flushTarget[T]) bool { return t.flush == f }); i >= 0 {
-			r.flushes = slices.Delete(r.flushes, i, i+1)
-			caller.stopWaiting(r)
+		removed := r.removeMarker(f)
+		if removed {
 			behind = append(behind, r)
 		}
 	}
-	switch {
-	case f.dropped:
+	if f.aborted {
 		return nil, ErrClosed
-	case len(behind) == 0:
+	}
+	if len(behind) == 0 {
 		return nil, nil
 	}
 	return b.statsOf(behind), err
 }
 
-func (r *Reader[T]) hasWork() bool {
-	return !isClosed(r.done) &&
-		(r.list == &r.bus.busy || r.acked < r.claimed() || r.position() < r.queue.count || r.unreported > 0 || r.ending != nil)
+// needsFlush reports whether r has anything left to do that a flush waits for.
+func (r *Reader[T]) needsFlush() bool {
+	if isClosed(r.done) {
+		return false
+	}
+	return r.isBusy() || // This covers work after a Poke, which has no item.
+		r.counts.acked < r.claimed() || // It has claimed items to acknowledge.
+		r.position.load() < r.queue.count || // It has a backlog.
+		r.counts.unreported > 0 || // It has a skip to report.
+		r.ending.err != nil // It may have to report why it ended.
 }
 
-// await waits for done without the lock.
+// addMarker makes f wait until r has acknowledged all that is in its queue now.
+func (r *Reader[T]) addMarker(f *flush[T]) {
+	f.pending++
+	r.waiters.flushes = append(r.waiters.flushes, flushMarker[T]{flush: f, position: r.queue.count})
+	f.caller.startWaiting(r)
+	r.wake() // It may be parked in More, with items that it has yet to work on.
+}
+
+// removeMarker withdraws the marker of f, which has stopped waiting. It returns
+// false if r has none because it has reached it.
+func (r *Reader[T]) removeMarker(f *flush[T]) bool {
+	i := slices.IndexFunc(r.waiters.flushes, func(m flushMarker[T]) bool { return m.flush == f })
+	if i < 0 {
+		return false
+	}
+	r.waiters.flushes = slices.Delete(r.waiters.flushes, i, i+1)
+	f.caller.stopWaiting(r)
+	return true
+}
+
+// completeFlushes removes the markers up to and including position, and ends each
+// flush for which r was the last reader.
+func (r *Reader[T]) completeFlushes(position int64) {
+	if len(r.waiters.flushes) == 0 {
+		return
+	}
+	r.waiters.flushes = slices.DeleteFunc(r.waiters.flushes, func(m flushMarker[T]) bool {
+		if m.position > position {
+			return false
+		}
+		m.flush.caller.stopWaiting(r)
+		m.flush.pending--
+		if m.flush.pending == 0 {
+			close(m.flush.done)
+		}
+		return true
+	})
+}
+
+// await releases the lock until done is closed. It returns an error if the bus
+// closes or ctx ends first.
 func (b *Bus[T]) await(ctx context.Context, done <-chan struct{}) error {
 	b.mu.Unlock()
 	defer b.mu.Lock()
@@ -105,75 +143,5 @@ func (b *Bus[T]) await(ctx context.Context, done <-chan struct{}) error {
 		return ErrClosed
 	case <-ctx.Done():
 		return context.Cause(ctx)
-	}
-}
-
-// Drain closes the bus once the readers have finished what it accepted, and
-// waits for their Release. Until then they may still send, so that their
-// reactions are not lost. If ctx ends first it aborts them all, and returns
-// those that were behind, with the cause. It is called once.
-func (b *Bus[T]) Drain(ctx context.Context) (behind []Stats, err error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	caller := b.caller(ctx)
-	b.state = draining
-	close(b.draining)
-	for quiet := false; !quiet && err == nil; {
-		before := b.sent + b.pushed
-		if _, err = b.flush(ctx, caller, nil); err == nil && b.reserved > 0 {
-			err = b.await(ctx, listen(&b.unreserved))
-			continue
-		}
-		quiet = b.sent+b.pushed == before
-	}
-	b.seal()
-	for r := range b.readers {
-		if err == nil && r != caller {
-			b.mu.Unlock()
-			select {
-			case <-r.done:
-			case <-ctx.Done():
-				err = context.Cause(ctx)
-			}
-			b.mu.Lock()
-		}
-	}
-	if err == nil {
-		return nil, nil
-	}
-	behind = slices.DeleteFunc(b.statsOf(slices.Collect(maps.Keys(b.readers))), func(s Stats) bool { return s.Backlog == 0 })
-	for r := range b.readers {
-		for _, f := range r.flushes {
-			f.dropped = true
-		}
-		r.abort(ErrClosed)
-	}
-	if len(behind) == 0 && b.reserved == 0 {
-		return nil, nil
-	}
-	return behind, err
-}
-
-// Seal closes the bus without waiting. Each reader still gets its backlog.
-func (b *Bus[T]) Seal() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.seal()
-}
-
-func (b *Bus[T]) seal() {
-	if b.state == closed {
-		return
-	}
-	b.state = closed
-	close(b.closed)
-	if b.watchdog != nil {
-		b.watchdog.Stop()
-	}
-	for r := range b.readers {
-		if r.ending == nil {
-			r.ending = ErrClosed
-		}
-		r.signal()
 	}
 }

@@ -2,26 +2,69 @@ package fanout
 
 import (
 	"cmp"
-	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
-// Stats are the counts of one reader.
+// Stats are the counts of one reader. Package eventhub converts them to its
+// SubscriberStats, so the two must have the same fields.
 type Stats struct {
-	Name                       string
+	Name string
+	// Delivered counts the items handled without error, Failed those with one, and
+	// Skipped those lost to a full backlog or an abort.
 	Delivered, Failed, Skipped int64
-	Backlog, BacklogBytes      int64
-	StuckFor                   time.Duration
+	// Backlog counts the items not yet handled, claimed ones included. BacklogBytes
+	// is the size of the unclaimed ones, to which the limit applies.
+	Backlog, BacklogBytes int64
+	// StuckFor is how long the reader has been on its present item, or 0 if it is
+	// not busy. It may be too low by one tick of the watchdog.
+	StuckFor time.Duration
 }
 
-// Stats returns how many items the bus has accepted, and its readers, oldest first.
+// Outcomes are the counts that a reader's user keeps, because the bus cannot know
+// them. The bus only reads them, for [Stats]. An item that is handled and not
+// counted here was delivered, so the usual case costs nothing.
+type Outcomes struct {
+	// Failed counts the claimed items whose handling failed, and Ignored those that
+	// the user did not want after all.
+	Failed, Ignored atomic.Int64
+	// Bypassing counts the unfinished work that did not come through the queue, and
+	// Bypassed how much of such work has been delivered.
+	Bypassing, Bypassed atomic.Int64
+}
+
+// counts accounts for the items that a reader's position has passed. Each of them
+// was either claimed or skipped. The bus's lock guards it.
+type counts struct {
+	start      int64 // The position at which the reader was attached.
+	skipped    int64 // The items that the policy Skip moved it past.
+	unreported int64 // The skipped items that no batch has told of yet.
+	acked      int64 // The claimed items that it has acknowledged.
+	delivered  int64 // The items known to have been delivered. It never falls.
+}
+
+// claimed returns how many items r has claimed since it was attached.
+func (r *Reader[T]) claimed() int64 {
+	return r.position.load() - r.counts.start - r.counts.skipped
+}
+
+// countDelivered updates the count of delivered items, given how many have been
+// handled. Failed and Ignored may already include later items, so the difference
+// can be too low for a while, and must not lower the count.
+func (r *Reader[T]) countDelivered(handled int64) {
+	r.counts.delivered = max(r.counts.delivered, handled-r.Failed.Load()-r.Ignored.Load())
+}
+
+// Stats returns how many items the bus has accepted, and the counts of its
+// readers, oldest reader first.
 func (b *Bus[T]) Stats() (sent int64, readers []Stats) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.sent, b.statsOf(slices.Collect(maps.Keys(b.readers)))
+	return b.sent, b.statsOf(b.readers.slice())
 }
 
+// statsOf sorts readers, oldest first, and returns their counts.
 func (b *Bus[T]) statsOf(readers []*Reader[T]) []Stats {
 	slices.SortFunc(readers, func(x, y *Reader[T]) int { return cmp.Compare(x.number, y.number) })
 	now := time.Since(b.epoch)
@@ -39,83 +82,27 @@ func (r *Reader[T]) Stats() Stats {
 	return r.stats(time.Since(r.bus.epoch))
 }
 
+// stats returns the counts of r. The time now counts from the bus's epoch.
 func (r *Reader[T]) stats(now time.Duration) Stats {
-	s := Stats{Name: r.options.Name, Skipped: r.skipped + r.dropped}
-	finished := r.acked
-	if r.list == &r.bus.busy {
-		if s.StuckFor = r.observe(now); !r.options.Batched {
-			finished = max(finished, r.claimed()-1)
+	var stuckFor time.Duration
+	handled := r.counts.acked
+	if r.isBusy() {
+		stuckFor = r.watch.sample(now, r.claimed())
+		if !r.options.Batched {
+			// It claims one item at a time, so it is done with all but the last.
+			handled = max(handled, r.claimed()-1)
 		}
 	}
-	r.countDelivered(finished)
-	s.Delivered, s.Failed = r.delivered+r.Bypassed.Load(), r.Failed.Load()
-	s.Backlog = r.queue.count - r.start - r.skipped - finished + r.Bypassing.Load()
-	s.BacklogBytes = r.queue.bytes - r.offset()
-	return s
-}
+	r.countDelivered(handled)
 
-// countDelivered never counts down, though Failed and Ignored may already
-// include items that are not finished.
-func (r *Reader[T]) countDelivered(finished int64) {
-	r.delivered = max(r.delivered, finished-r.Failed.Load()-r.Ignored.Load())
-}
-
-// watch tells how long a reader has been on one item. Reading the clock for
-// each would cost more than delivering it, so the clock is read once a batch,
-// and a timer that runs only while some reader is busy samples the rest.
-type watch struct {
-	seenAt    time.Duration // since the bus's epoch
-	seenClaim int64
-	reported  bool
-}
-
-func (r *Reader[T]) startWork() {
-	b := r.bus
-	if isClosed(r.done) {
-		return
-	}
-	b.busy.add(r)
-	r.watch = watch{seenAt: time.Since(b.epoch), seenClaim: r.claimed()}
-	if !b.watching && b.stuckAfter > 0 && b.state != closed {
-		b.startWatchdog()
-	}
-}
-
-func (r *Reader[T]) observe(now time.Duration) time.Duration {
-	if claimed := r.claimed(); claimed != r.seenClaim {
-		r.watch = watch{seenAt: now, seenClaim: claimed}
-	}
-	return now - r.seenAt
-}
-
-func (b *Bus[T]) startWatchdog() {
-	b.watching = true
-	tick := min(max(b.stuckAfter/4, time.Millisecond), 100*time.Millisecond)
-	if b.watchdog == nil {
-		b.watchdog = time.AfterFunc(tick, b.checkStuck)
-	} else {
-		b.watchdog.Reset(tick)
-	}
-}
-
-func (b *Bus[T]) checkStuck() {
-	var reports []func()
-	b.mu.Lock()
-	now, again := time.Since(b.epoch), false
-	for r := b.busy.first; r != nil; r = r.after {
-		if took := r.observe(now); took >= b.stuckAfter && !r.reported {
-			if r.reported = true; r.options.OnStuck != nil {
-				reports = append(reports, func() { r.options.OnStuck(took) })
-			}
-			r.freeze() // its next item then goes through startWork, which sets the timer again
-		}
-		again = again || !r.reported
-	}
-	if b.watching = false; again && b.state != closed {
-		b.startWatchdog()
-	}
-	b.mu.Unlock()
-	for _, report := range reports {
-		report()
+	queued := r.queue.count - r.counts.start
+	return Stats{
+		Name:         r.options.Name,
+		Delivered:    r.counts.delivered + r.Bypassed.Load(),
+		Failed:       r.Failed.Load(),
+		Skipped:      r.counts.skipped + r.ending.dropped,
+		Backlog:      queued - r.counts.skipped - handled + r.Bypassing.Load(),
+		BacklogBytes: r.queue.bytes - r.offset(),
+		StuckFor:     stuckFor,
 	}
 }

@@ -6,17 +6,20 @@ import "strings"
 
 // Match reports whether all of name fits the pattern.
 func Match(pattern, name string) bool {
-	prefix, pattern, wild := strings.Cut(pattern, "*")
-	if !wild {
-		return prefix == name
+	// The stars divide the pattern into literals. The first must begin the name.
+	literal, pattern, starFollows := strings.Cut(pattern, "*")
+	if !starFollows {
+		return literal == name
 	}
-	name, ok := strings.CutPrefix(name, prefix)
-	for ok {
-		var part string
-		if part, pattern, wild = strings.Cut(pattern, "*"); !wild {
-			return strings.HasSuffix(name, part)
+	rest, found := strings.CutPrefix(name, literal)
+	for found {
+		literal, pattern, starFollows = strings.Cut(pattern, "*")
+		if !starFollows {
+			return strings.HasSuffix(rest, literal) // The last must end the name.
 		}
-		_, name, ok = strings.Cut(name, part)
+		// The earliest place for one in between leaves the most for those after it,
+		// so there is never a need to backtrack.
+		_, rest, found = strings.Cut(rest, literal)
 	}
 	return false
 }

@@ -1,5 +1,6 @@
-// Package tracehook lets a tracing library follow eventhub.WithCause, which has
-// no hub whose instrument it could ask.
+// Package tracehook lets a tracing library take part in eventhub.WithCause. That
+// function is given no hub, and so has no Instrument to call. It calls the one hook
+// of the process instead, which package otelhub sets.
 package tracehook
 
 import (
@@ -7,7 +8,8 @@ import (
 	"sync/atomic"
 )
 
-// Func returns ctx with the span of a W3C trace context as its current one.
+// Func returns ctx with a new current span: the one that the W3C traceparent and
+// tracestate values describe.
 type Func func(ctx context.Context, parent, state string) context.Context
 
 var hook atomic.Pointer[Func]
@@ -15,7 +17,8 @@ var hook atomic.Pointer[Func]
 // Set replaces the hook, for the whole process.
 func Set(f Func) { hook.Store(&f) }
 
-// Enter calls the hook, if there is one and parent is set.
+// Enter returns what the hook makes of ctx. It returns ctx itself if there is no
+// hook or parent is empty.
 func Enter(ctx context.Context, parent, state string) context.Context {
 	if f := hook.Load(); f != nil && parent != "" {
 		return (*f)(ctx, parent, state)

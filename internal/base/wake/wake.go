@@ -3,14 +3,15 @@ package wake
 
 import "sync"
 
-// Signal is ready for use as its zero value.
+// Signal wakes any number of waiters at once. Its zero value is ready for use, and
+// it is safe for concurrent use.
 type Signal struct {
 	mu   sync.Mutex
-	next chan struct{}
+	next chan struct{} // Nil if nobody has called Next since the last Notify.
 }
 
-// Next returns a channel that the next Notify closes. Ask for it before looking
-// at what may change, and no change can slip by.
+// Next returns a channel that the next Notify closes. A waiter that calls Next
+// before it checks what it is waiting for cannot miss a change.
 func (s *Signal) Next() <-chan struct{} {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -20,7 +21,7 @@ func (s *Signal) Next() <-chan struct{} {
 	return s.next
 }
 
-// Notify wakes those who wait.
+// Notify closes the channel that Next has returned, if any. It never waits.
 func (s *Signal) Notify() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -30,7 +31,8 @@ func (s *Signal) Notify() {
 	}
 }
 
-// Poke puts a value in c, which has room for one, unless there is one already.
+// Poke wakes the one goroutine that receives from c, which must have a buffer of
+// one. It never waits: pokes that come before the receiver is ready count as one.
 func Poke(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:

@@ -9,6 +9,20 @@ import (
 	"github.com/google/uuid"
 )
 
+// An ID is a UUIDv7 whose two halves hold these bits:
+//
+//	first:  48 Unix milliseconds | 4 version | 12 random
+//	second: 2 variant | 62 counter
+const (
+	millisShift = 16
+	version     = 0x7000
+	variant     = 1 << 63
+
+	randomBits = 12
+	// The counter starts with its top bit clear, so that it cannot overflow.
+	counterStartBits = 61
+)
+
 // Source makes UUIDv7s that sort in the order they were made, whatever the
 // clock does. The zero Source uses the system clock. It is not safe for
 // concurrent use.
@@ -16,42 +30,50 @@ type Source struct {
 	// Now replaces the system clock.
 	Now func() time.Time
 
-	// The wall clock is read once a millisecond. In between, the monotonic
-	// clock, which costs half as much, tells that the millisecond still lasts.
-	readAt time.Time
-	lasts  time.Duration
-	now    int64
+	// The wall clock is read once a millisecond. In between, the monotonic clock,
+	// which costs half as much, tells that the millisecond still lasts.
+	readAt    time.Time     // When the wall clock was last read.
+	validFor  time.Duration // How much of its millisecond was left then.
+	nowMillis int64         // The time that Next last returned.
 
-	idMillis int64  // never steps back
-	high     uint16 // 12 random bits
-	low      uint64 // a 62-bit counter from a random start
+	// These are the parts of the last ID. Its time never steps back: while the clock
+	// stands still or is behind, only the counter moves.
+	idMillis int64
+	random   uint16
+	counter  uint64 // It is 0 only before the first ID.
 }
 
-// Next sets id to a new one, in place since a copy would stall on its two halves,
-// and returns the time in Unix milliseconds.
+// Next sets id to a new ID, and returns the clock's time in Unix milliseconds. It
+// writes in place because copying an ID that has just been written in two halves
+// stalls the processor.
 func (s *Source) Next(id *uuid.UUID) (millis int64) {
 	if s.Now != nil {
-		s.now = s.Now().UnixMilli()
-	} else if since := time.Since(s.readAt); since < 0 || since >= s.lasts {
-		s.readAt = time.Now()
-		s.now = s.readAt.UnixMilli()
-		s.lasts = time.Millisecond - time.Duration(s.readAt.Nanosecond())%time.Millisecond
+		s.nowMillis = s.Now().UnixMilli()
+	} else if elapsed := time.Since(s.readAt); elapsed < 0 || elapsed >= s.validFor {
+		s.readWallClock()
 	}
-	if s.now > s.idMillis || s.low == 0 {
-		s.reseed()
+	if s.nowMillis > s.idMillis || s.counter == 0 {
+		s.startMillisecond()
 	}
-	s.low++
-	const version, variant = 0x7000, 1 << 63
-	binary.BigEndian.PutUint64(id[:8], uint64(s.idMillis)<<16|version|uint64(s.high))
-	binary.BigEndian.PutUint64(id[8:], variant|s.low)
-	return s.now
+	s.counter++
+	binary.BigEndian.PutUint64(id[:8], uint64(s.idMillis)<<millisShift|version|uint64(s.random))
+	binary.BigEndian.PutUint64(id[8:], variant|s.counter)
+	return s.nowMillis
 }
 
-// reseed leaves the counter's top bit clear, so that it cannot overflow.
-func (s *Source) reseed() {
-	var random [10]byte
-	_, _ = rand.Read(random[:]) // never fails
-	s.idMillis = max(s.now, 0)
-	s.high = binary.BigEndian.Uint16(random[:]) >> 4
-	s.low = binary.BigEndian.Uint64(random[2:]) >> 3
+func (s *Source) readWallClock() {
+	s.readAt = time.Now()
+	s.nowMillis = s.readAt.UnixMilli()
+	intoMillisecond := time.Duration(s.readAt.Nanosecond()) % time.Millisecond
+	s.validFor = time.Millisecond - intoMillisecond
+}
+
+// startMillisecond moves the IDs on to the present time, with new random parts.
+func (s *Source) startMillisecond() {
+	var seed [10]byte
+	_, _ = rand.Read(seed[:]) // It never fails.
+
+	s.idMillis = max(s.nowMillis, 0) // An ID cannot hold a time before 1970.
+	s.random = binary.BigEndian.Uint16(seed[:2]) >> (16 - randomBits)
+	s.counter = binary.BigEndian.Uint64(seed[2:]) >> (64 - counterStartBits)
 }

@@ -3,6 +3,7 @@ package memstate
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/store"
@@ -10,29 +11,37 @@ import (
 
 // Consumers implements [store.Consumers].
 func (s *State) Consumers(ctx context.Context, name string) ([]store.Consumer, error) {
-	return locked(ctx, s, func() (found []store.Consumer, _ error) {
+	return locked(ctx, s, func() ([]store.Consumer, error) {
+		var found []store.Consumer
 		for _, c := range s.consumers {
-			if c.DeadLetters = int64(len(s.letters[c.Name])); name == "" || name == c.Name {
+			if name == "" || name == c.Name {
+				c.DeadLetters = int64(len(s.letters[c.Name]))
 				found = append(found, c)
 			}
 		}
-		return first(found, 0, func(a, b store.Consumer) int { return cmp.Compare(a.Name, b.Name) }), nil
+		slices.SortFunc(found, func(a, b store.Consumer) int { return cmp.Compare(a.Name, b.Name) })
+		return found, nil
 	})
 }
 
 // SaveConsumer implements [store.Consumers].
 func (s *State) SaveConsumer(ctx context.Context, fence store.Lease, update store.ConsumerUpdate) error {
 	return s.fenced(ctx, fence, func() error {
-		update.Updated = stored(update.Updated)
-		if s.consumers[update.Name] = update.Consumer; s.letters[update.Name] == nil {
-			s.letters[update.Name] = map[string]store.DeadLetter{}
+		update.Updated = storedTime(update.Updated)
+		s.consumers[update.Name] = update.Consumer
+
+		letters := s.letters[update.Name]
+		if letters == nil {
+			letters = map[string]store.DeadLetter{}
+			s.letters[update.Name] = letters
 		}
 		for _, letter := range update.Dead {
-			letter.Consumer, letter.Failed = update.Name, stored(letter.Failed)
-			s.letters[update.Name][letter.ID] = letter
+			letter.Consumer = update.Name
+			letter.Failed = storedTime(letter.Failed)
+			letters[letter.ID] = letter
 		}
 		for _, id := range update.Revived {
-			delete(s.letters[update.Name], id)
+			delete(letters, id)
 		}
 		return nil
 	})
@@ -52,37 +61,42 @@ func (s *State) RemoveConsumer(ctx context.Context, name string) error {
 
 // DeadLetters implements [store.Consumers].
 func (s *State) DeadLetters(ctx context.Context, query store.DeadLetterQuery) ([]store.DeadLetter, error) {
-	return locked(ctx, s, func() (found []store.DeadLetter, _ error) {
+	return locked(ctx, s, func() ([]store.DeadLetter, error) {
+		var found []store.DeadLetter
 		for _, letter := range s.letters[query.Consumer] {
-			if letter.Seq > query.After && (letter.Retry || !query.Retry) {
+			if query.Retry && !letter.Retry {
+				continue
+			}
+			if letter.Seq > query.After {
 				found = append(found, letter)
 			}
 		}
-		return first(found, query.Limit, func(a, b store.DeadLetter) int { return cmp.Compare(a.Seq, b.Seq) }), nil
+		bySeq := func(a, b store.DeadLetter) int { return cmp.Compare(a.Seq, b.Seq) }
+		return sortAndLimit(found, query.Limit, bySeq), nil
 	})
 }
 
 // RetryDeadLetter implements [store.Consumers].
 func (s *State) RetryDeadLetter(ctx context.Context, consumer, id string) error {
-	return s.withLetter(ctx, consumer, id, func(letter store.DeadLetter) {
-		letter.Retry = true
-		s.letters[consumer][id] = letter
-		s.topics[store.TopicConsumers].Notify()
-	})
-}
-
-// DiscardDeadLetter implements [store.Consumers].
-func (s *State) DiscardDeadLetter(ctx context.Context, consumer, id string) error {
-	return s.withLetter(ctx, consumer, id, func(store.DeadLetter) { delete(s.letters[consumer], id) })
-}
-
-func (s *State) withLetter(ctx context.Context, consumer, id string, change func(store.DeadLetter)) error {
 	return s.log.Locked(ctx, func() error {
 		letter, ok := s.letters[consumer][id]
 		if !ok {
 			return storage.NotFound("dead letter", id)
 		}
-		change(letter)
+		letter.Retry = true
+		s.letters[consumer][id] = letter
+		s.topics[store.TopicConsumers].Notify()
+		return nil
+	})
+}
+
+// DiscardDeadLetter implements [store.Consumers].
+func (s *State) DiscardDeadLetter(ctx context.Context, consumer, id string) error {
+	return s.log.Locked(ctx, func() error {
+		if _, ok := s.letters[consumer][id]; !ok {
+			return storage.NotFound("dead letter", id)
+		}
+		delete(s.letters[consumer], id)
 		return nil
 	})
 }

@@ -9,21 +9,27 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-type holding struct {
+// heldLease is the latest lease on a name. It stays after its time is up, so that
+// it can be renewed until somebody else acquires the name. The zero value, which a
+// free name gives, has expired and matches no real token.
+type heldLease struct {
 	token   int64
 	expires time.Time
 }
+
+func (l heldLease) hasTimeLeft() bool { return time.Now().Before(l.expires) }
 
 // AcquireLease implements [store.Leases].
 func (s *State) AcquireLease(ctx context.Context, name string, ttl time.Duration, force bool) (store.Lease, error) {
 	return locked(ctx, s, func() (store.Lease, error) {
 		if force {
+			// The holder may be a consumer, which should find out soon.
 			s.topics[store.TopicConsumers].Notify()
-		} else if time.Now().Before(s.leases[name].expires) {
+		} else if s.leases[name].hasTimeLeft() {
 			return store.Lease{}, fmt.Errorf("%w: %q", store.ErrLeaseHeld, name)
 		}
 		lease := storage.NewLease(name)
-		s.leases[name] = holding{lease.Token, time.Now().Add(ttl)}
+		s.leases[name] = heldLease{token: lease.Token, expires: time.Now().Add(ttl)}
 		return lease, nil
 	})
 }
@@ -34,7 +40,7 @@ func (s *State) RenewLease(ctx context.Context, lease store.Lease, ttl time.Dura
 		if held, ok := s.leases[lease.Name]; !ok || held.token != lease.Token {
 			return lease.Lost()
 		}
-		s.leases[lease.Name] = holding{lease.Token, time.Now().Add(ttl)}
+		s.leases[lease.Name] = heldLease{token: lease.Token, expires: time.Now().Add(ttl)}
 		return nil
 	})
 }
@@ -49,18 +55,26 @@ func (s *State) ReleaseLease(ctx context.Context, lease store.Lease) error {
 	})
 }
 
-// CheckFence refuses a write under a lease that has ended. The caller holds the lock.
+// CheckFence refuses a write under a lease that has ended. The zero lease fences
+// nothing. The caller holds the lock.
 func CheckFence(s *State, fence store.Lease) error {
-	if fence == (store.Lease{}) {
+	if fence == (store.Lease{}) || s.isLive(fence) {
 		return nil
 	}
-	if held := s.leases[fence.Name]; held.token != fence.Token || !time.Now().Before(held.expires) {
-		return fence.Lost()
-	}
-	return nil
+	return fence.Lost()
 }
 
-// fenced runs a write under the lock and the fence.
+// isLive reports whether lease is still its name's own and has time left. The zero
+// lease is not live.
+func (s *State) isLive(lease store.Lease) bool {
+	if lease == (store.Lease{}) {
+		return false
+	}
+	held := s.leases[lease.Name]
+	return held.token == lease.Token && held.hasTimeLeft()
+}
+
+// fenced takes the lock, and runs write unless the fence has ended.
 func (s *State) fenced(ctx context.Context, fence store.Lease, write func() error) error {
 	return s.log.Locked(ctx, func() error {
 		if err := CheckFence(s, fence); err != nil {

@@ -1,9 +1,10 @@
-// Package memstate is what the memory store keeps besides the log.
+// Package memstate is what the memory store keeps besides the log. It implements
+// the optional interfaces of package store, one to a file. The log itself is in the
+// root package, and log.go has what the two halves need of each other.
 package memstate
 
 import (
 	"context"
-	"math"
 	"slices"
 	"time"
 
@@ -12,91 +13,65 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// Log is the memory store's own part.
-type Log struct {
-	// Locked runs f under the store's lock, unless the store is closed or ctx has ended.
-	Locked func(ctx context.Context, f func() error) error
-	// Has reports whether the session has that event. It is called under the lock.
-	Has func(session string, seq int64) bool
-}
-
-// State implements the interfaces of package storage. The memory store embeds
-// it, so it has no other exported method.
+// State implements the interfaces of package store. The memory store embeds it, so
+// any other exported method would become public: that is why [CheckFence] and the
+// like are functions.
+//
+// State has no lock of its own. It shares the log's, so that a write and the check
+// of its fence, or the deletion of a session, are atomic across both halves. Each
+// exported method that touches the data takes that lock through [Log.Locked].
+// Unexported methods need it held, unless they say otherwise.
 type State struct {
 	log    Log
 	topics [storage.Topics]wake.Signal
 
-	leases      map[string]holding
-	consumers   map[string]store.Consumer
-	letters     map[string]map[string]store.DeadLetter // by consumer and ID
-	snapshots   map[string][]store.Snapshot            // by rising position
+	// The log's lock guards these.
+	leases      map[string]heldLease                   // By name.
+	consumers   map[string]store.Consumer              // By name.
+	letters     map[string]map[string]store.DeadLetter // By consumer, then by ID.
+	snapshots   map[string][]store.Snapshot            // By session, in order of position.
 	recordings  map[store.RecordingKey]store.Recording
-	checkpoints map[string]store.Checkpoint
-	effects     effects
+	checkpoints map[string]store.Checkpoint // By session.
+	effects     effectTable
 }
 
 // New returns an empty State.
 func New(log Log) *State {
 	return &State{
 		log:         log,
-		leases:      map[string]holding{},
+		leases:      map[string]heldLease{},
 		consumers:   map[string]store.Consumer{},
 		letters:     map[string]map[string]store.DeadLetter{},
 		snapshots:   map[string][]store.Snapshot{},
 		recordings:  map[store.RecordingKey]store.Recording{},
 		checkpoints: map[string]store.Checkpoint{},
-		effects:     newEffects(),
+		effects:     newEffectTable(),
 	}
 }
 
 // Changed implements [store.Notifier].
 func (s *State) Changed(topic store.Topic) <-chan struct{} { return s.topics[topic].Next() }
 
-// The functions below are for the log's part, which calls them under the lock.
-
-// Floor returns the last seq that no consumer needs.
-func Floor(s *State) int64 {
-	floor := int64(math.MaxInt64)
-	for _, c := range s.consumers {
-		floor = min(floor, c.Floor)
-	}
-	return floor
-}
-
-// SessionPruned is told that retention has removed a session's last event.
-func SessionPruned(s *State, session string) { delete(s.snapshots, session) }
-
-// SessionDeleted removes all that belongs to a session.
-func SessionDeleted(s *State, session string) {
-	delete(s.snapshots, session)
-	delete(s.checkpoints, session)
-	delete(s.leases, storage.RunLease(session))
-	s.effects.remove(func(e *store.Effect) bool { return e.Session == session })
-	for _, letters := range s.letters {
-		for id, letter := range letters {
-			if letter.Session == session {
-				delete(letters, id)
-			}
-		}
-	}
-}
-
-// locked is Log.Locked for a function with a result.
-func locked[T any](ctx context.Context, s *State, f func() (T, error)) (result T, err error) {
-	err = s.log.Locked(ctx, func() (err error) {
+// locked is [Log.Locked] for a function with a result.
+func locked[T any](ctx context.Context, s *State, f func() (T, error)) (T, error) {
+	var result T
+	err := s.log.Locked(ctx, func() error {
+		var err error
 		result, err = f()
 		return err
 	})
 	return result, err
 }
 
-// first sorts values and cuts them to limit.
-func first[T any](values []T, limit int, compare func(a, b T) int) []T {
-	if slices.SortFunc(values, compare); limit > 0 && len(values) > limit {
+// sortAndLimit sorts values in place and returns the first limit of them, or all if
+// limit is not positive.
+func sortAndLimit[T any](values []T, limit int, compare func(a, b T) int) []T {
+	slices.SortFunc(values, compare)
+	if limit > 0 && len(values) > limit {
 		return values[:limit]
 	}
 	return values
 }
 
-// stored returns t as a database would give it back.
-func stored(t time.Time) time.Time { return t.Truncate(time.Millisecond).UTC() }
+// storedTime returns t as a database would give it back: in whole milliseconds and UTC.
+func storedTime(t time.Time) time.Time { return t.Truncate(time.Millisecond).UTC() }

@@ -11,77 +11,12 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-type effects struct {
-	added       int64
-	all         []*store.Effect // by rising Number
-	byID, byKey map[string]*store.Effect
-	bySession   lists
-	open        lists
-}
-
-// lists holds effects by session, by rising Number.
-type lists map[string][]*store.Effect
-
-func search(list []*store.Effect, number int64) (int, bool) {
-	return slices.BinarySearchFunc(list, number, func(e *store.Effect, number int64) int { return cmp.Compare(e.Number, number) })
-}
-
-// set puts e in its session's list, or takes it out.
-func (l lists) set(e *store.Effect, wanted bool) {
-	list := l[e.Session]
-	switch i, found := search(list, e.Number); {
-	case found == wanted:
-	case wanted:
-		l[e.Session] = slices.Insert(list, i, e)
-	case len(list) == 1:
-		delete(l, e.Session)
-	case i == 0:
-		list[0], l[e.Session] = nil, list[1:]
-	default:
-		l[e.Session] = slices.Delete(list, i, i+1)
-	}
-}
-
-func newEffects() effects {
-	return effects{byID: map[string]*store.Effect{}, byKey: map[string]*store.Effect{}, bySession: lists{}, open: lists{}}
-}
-
-func (es *effects) add(e store.Effect) {
-	if es.byKey[e.DedupeKey] != nil {
-		return
-	}
-	es.added++
-	e.Number, e.Created = es.added, stored(e.Created)
-	es.all, es.byID[e.ID], es.byKey[e.DedupeKey] = append(es.all, &e), &e, &e
-	es.bySession.set(&e, true)
-	es.set(&e, e.EffectProgress)
-}
-
-func (es *effects) set(e *store.Effect, to store.EffectProgress) {
-	to.Updated, to.LastAttempt, to.Due = stored(to.Updated), stored(to.LastAttempt), stored(to.Due)
-	e.EffectProgress = to
-	es.open.set(e, to.Status.Open())
-}
-
-func (es *effects) remove(unwanted func(*store.Effect) bool) {
-	es.all = slices.DeleteFunc(es.all, func(e *store.Effect) bool {
-		if !unwanted(e) {
-			return false
-		}
-		es.open.set(e, false)
-		es.bySession.set(e, false)
-		delete(es.byID, e.ID)
-		delete(es.byKey, e.DedupeKey)
-		return true
-	})
-}
-
 // Checkpoint implements [store.Outbox].
 func (s *State) Checkpoint(ctx context.Context, session string) (store.Checkpoint, error) {
 	return locked(ctx, s, func() (store.Checkpoint, error) {
 		checkpoint, ok := s.checkpoints[session]
 		if !ok {
-			return checkpoint, storage.NotFound("checkpoint of session", session)
+			return store.Checkpoint{}, storage.NotFound("checkpoint of session", session)
 		}
 		return checkpoint, nil
 	})
@@ -92,10 +27,10 @@ func (s *State) AddEffects(ctx context.Context, fence store.Lease, update store.
 	return s.fenced(ctx, fence, func() error {
 		if next := update.Checkpoint; next != (store.Checkpoint{}) {
 			if last, ok := s.checkpoints[next.Session]; ok && last.Processed >= next.Processed {
-				return nil
+				return nil // The event has been processed before.
 			}
 			if update.IfLogged && !s.log.Has(next.Session, next.Processed) {
-				return nil
+				return nil // The event has left the log meanwhile.
 			}
 			s.checkpoints[next.Session] = next
 		}
@@ -109,41 +44,34 @@ func (s *State) AddEffects(ctx context.Context, fence store.Lease, update store.
 
 // Effects implements [store.Outbox].
 func (s *State) Effects(ctx context.Context, query store.EffectQuery) ([]store.Effect, error) {
-	return locked(ctx, s, func() (found []store.Effect, _ error) {
-		candidates := s.effects.all
-		if query.Session != "" {
-			candidates = s.effects.bySession[query.Session]
-		}
-		skip, _ := search(candidates, query.After+1)
-		if candidates = candidates[skip:]; query.ID != "" {
-			candidates = []*store.Effect{s.effects.byID[query.ID]}
-		}
-		for _, e := range candidates {
-			if e != nil && e.Number > query.After && cmp.Or(query.Session, e.Session) == e.Session && cmp.Or(query.Status, e.Status) == e.Status {
-				if found = append(found, *e); len(found) == query.Limit {
-					break
-				}
-			}
-		}
-		return found, nil
+	return locked(ctx, s, func() ([]store.Effect, error) {
+		return s.effects.find(query), nil
 	})
 }
 
 // ReadyEffects implements [store.Outbox].
 func (s *State) ReadyEffects(ctx context.Context, query store.ReadyQuery) ([]store.Effect, error) {
-	return locked(ctx, s, func() (found []store.Effect, _ error) {
-		for _, open := range s.effects.open {
-			e := *open[0]
-			if e.Payload = ""; e.Number > query.After && !e.Due.After(query.Now) && slices.Contains(query.Types, e.Type) && !s.hasTime(e.Owner) {
+	return locked(ctx, s, func() ([]store.Effect, error) {
+		var found []store.Effect
+		for _, open := range s.effects.openBySession {
+			// A session's effects run in order, so only its first open one can be ready.
+			if first := open[0]; s.isReady(first, query) {
+				e := *first
+				e.Payload = ""
 				found = append(found, e)
 			}
 		}
-		return first(found, query.Limit, func(a, b store.Effect) int { return cmp.Compare(a.Number, b.Number) }), nil
+		byNumber := func(a, b store.Effect) int { return cmp.Compare(a.Number, b.Number) }
+		return sortAndLimit(found, query.Limit, byNumber), nil
 	})
 }
 
-func (s *State) hasTime(owner store.Lease) bool {
-	return owner != (store.Lease{}) && CheckFence(s, owner) == nil
+// isReady reports whether query selects e, the first open effect of its session.
+func (s *State) isReady(e *store.Effect, query store.ReadyQuery) bool {
+	return e.Number > query.After &&
+		!e.Due.After(query.Now) &&
+		slices.Contains(query.Types, e.Type) &&
+		!s.isLive(e.Owner)
 }
 
 // OutboxHeads implements [store.Outbox].
@@ -151,13 +79,15 @@ func (s *State) OutboxHeads(ctx context.Context, sessions []string) (map[string]
 	return locked(ctx, s, func() (map[string]store.OutboxHead, error) {
 		heads := map[string]store.OutboxHead{}
 		for _, session := range sessions {
-			if all := s.effects.bySession[session]; len(all) > 0 {
-				head := store.OutboxHead{Last: all[len(all)-1].Number}
-				if open := s.effects.open[session]; len(open) > 0 {
-					head.Open = open[0].Number
-				}
-				heads[session] = head
+			all := s.effects.bySession[session]
+			if len(all) == 0 {
+				continue
 			}
+			head := store.OutboxHead{Last: all[len(all)-1].Number}
+			if open := s.effects.openBySession[session]; len(open) > 0 {
+				head.Open = open[0].Number
+			}
+			heads[session] = head
 		}
 		return heads, nil
 	})
@@ -168,7 +98,8 @@ func (s *State) NewestEffects(ctx context.Context, limit int) (map[int64]string,
 	return locked(ctx, s, func() (map[int64]string, error) {
 		newest := map[int64]string{}
 		for _, e := range slices.Backward(s.effects.all) {
-			if newest[e.Number] = e.Session; len(newest) == limit {
+			newest[e.Number] = e.Session
+			if len(newest) == limit {
 				break
 			}
 		}
@@ -180,27 +111,43 @@ func (s *State) NewestEffects(ctx context.Context, limit int) (map[int64]string,
 func (s *State) UpdateEffect(ctx context.Context, fence store.Lease, id string, from, to store.EffectProgress) error {
 	return s.fenced(ctx, fence, func() error {
 		e := s.effects.byID[id]
-		if e == nil || e.Status != from.Status || e.Attempts != from.Attempts || e.Owner != from.Owner {
+		unchanged := e != nil && e.Status == from.Status && e.Attempts == from.Attempts && e.Owner == from.Owner
+		if !unchanged {
 			return storage.NotFound(string(from.Status)+" effect", id)
 		}
-		if owner := e.Owner; owner != fence && s.leases[owner.Name].token == owner.Token {
-			if s.hasTime(owner) {
-				return fmt.Errorf("%w: %q", store.ErrLeaseHeld, owner.Name)
+		if e.Owner != fence {
+			if err := s.releaseExpiredOwner(e.Owner); err != nil {
+				return err
 			}
-			delete(s.leases, owner.Name)
 		}
-		if s.effects.set(e, to); to.Status != store.EffectExecuting {
+		s.effects.setProgress(e, to)
+		if to.Status != store.EffectExecuting {
 			s.topics[store.TopicEffects].Notify()
 		}
 		return nil
 	})
 }
 
+// releaseExpiredOwner ends the lease of a runner whose effect is being taken over,
+// so that the runner cannot renew it and go on. It fails if the lease has time left.
+func (s *State) releaseExpiredOwner(owner store.Lease) error {
+	if s.isLive(owner) {
+		return fmt.Errorf("%w: %q", store.ErrLeaseHeld, owner.Name)
+	}
+	if s.leases[owner.Name].token == owner.Token {
+		delete(s.leases, owner.Name)
+	}
+	return nil
+}
+
 // PruneEffects implements [store.Outbox].
 func (s *State) PruneEffects(ctx context.Context, before time.Time, limit int) (int, error) {
-	return locked(ctx, s, func() (removed int, _ error) {
-		s.effects.remove(func(e *store.Effect) bool {
-			if e.Status.Open() || !e.Updated.Before(stored(before)) || limit > 0 && removed == limit {
+	before = storedTime(before)
+	return locked(ctx, s, func() (int, error) {
+		removed := 0
+		s.effects.removeIf(func(e *store.Effect) bool {
+			limitReached := limit > 0 && removed == limit
+			if limitReached || e.Status.Open() || !e.Updated.Before(before) {
 				return false
 			}
 			removed++

@@ -2,7 +2,6 @@ package otelhub
 
 import (
 	"context"
-	"strings"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -12,195 +11,204 @@ import (
 	"github.com/eventhub-go/eventhub"
 )
 
-// traceRun returns the span of the run, agent or tool call that the event belongs
-// to, or no function if it belongs to none.
-func (p publication) traceRun() (trace.SpanContext, settle) {
-	run := p.find(runKey)
+// workflowNameTimeout limits the lookup of a resumed run's workflow in the log.
+const workflowNameTimeout = time.Second
+
+// traceInOperation traces the event as part of a run, an agent or a tool call. It
+// returns the zero eventTrace if the event belongs to none.
+func (p publication) traceInOperation() eventTrace {
+	run := p.findOpen(runKey)
+	// The events that a fork copies from another run describe no new work, so they
+	// begin and end nothing. The copy ends with a pause.
 	if run != nil && run.copying.Load() {
-		if _, ends := p.event.(eventhub.WorkflowPaused); !ends {
-			return run.carried()
+		if _, endsCopy := p.event.(eventhub.WorkflowPaused); !endsCopy {
+			return traceWithin(run)
 		}
 	}
-	return p.traceStep(run)
+	return p.traceByType(run)
 }
 
-func (p publication) traceStep(run *operation) (trace.SpanContext, settle) {
+// traceByType does what the type of the event calls for. run may be nil.
+func (p publication) traceByType(run *operation) eventTrace {
 	switch e := p.event.(type) {
 	case eventhub.WorkflowStarted:
-		return p.begin(runKey, e.Workflow, nil, semconv.GenAIOperationNameInvokeWorkflow, semconv.GenAIWorkflowName(text(e.Workflow)))
+		return p.beginRun(e)
 	case eventhub.WorkflowResumed:
-		return p.resume()
+		return p.resumeRun()
 	case eventhub.WorkflowCompleted:
 		return p.finish(runKey, func(trace.Span) {})
 	case eventhub.WorkflowPaused:
 		return p.finish(runKey, func(span trace.Span) { span.SetAttributes(pausedKey.Bool(true)) })
 	case eventhub.WorkflowFailed:
-		kind := semconv.ErrorTypeOther
-		if e.Canceled {
-			kind = errorType(context.Canceled)
-		}
-		return p.finish(runKey, func(span trace.Span) { markFailed(span, kind, e.Error) })
+		return p.failRun(e)
 
 	case eventhub.AgentStarted:
 		return p.beginAgent(e)
 	case eventhub.AgentCompleted:
-		return p.finish(agentKey(e.Agent), func(span trace.Span) {
-			if e.Usage != (eventhub.Usage{}) {
-				span.SetAttributes(semconv.GenAIUsageInputTokensKey.Int64(e.Usage.InputTokens), semconv.GenAIUsageOutputTokensKey.Int64(e.Usage.OutputTokens))
-			}
-		})
+		return p.completeAgent(e)
 	case eventhub.AgentFailed:
-		return p.finish(agentKey(e.Agent), func(span trace.Span) { markFailed(span, semconv.ErrorTypeOther, e.Error) })
+		return p.failAgent(e)
 	case eventhub.TextDelta:
-		return p.within(e.Agent)
+		return traceWithin(p.findOpen(agentKey(e.Agent), runKey))
 	case eventhub.ThinkingDelta:
-		return p.within(e.Agent)
+		return traceWithin(p.findOpen(agentKey(e.Agent), runKey))
 
 	case eventhub.ToolCalled:
-		return p.begin(toolKey(e.Agent, e.ToolID), e.ToolName, p.find(agentKey(e.Agent), runKey), semconv.GenAIOperationNameExecuteTool,
-			semconv.GenAIToolName(text(e.ToolName)), semconv.GenAIToolCallID(text(e.ToolID)), semconv.GenAIAgentName(text(e.Agent)))
+		return p.beginTool(e)
 	case eventhub.ToolResult:
-		return p.finish(toolKey(e.Agent, e.ToolID), func(span trace.Span) {
-			if e.IsError {
-				markFailed(span, semconv.ErrorTypeKey.String("tool_error"), "")
-			}
-		})
+		return p.finishTool(e)
 
 	case eventhub.PhaseEntered:
-		return p.note(phaseKey.String(text(e.Phase)))
+		return p.addRunEvent(phaseKey.String(spanText(e.Phase)))
 	case eventhub.PhaseExited:
-		return p.note(phaseKey.String(text(e.Phase)))
+		return p.addRunEvent(phaseKey.String(spanText(e.Phase)))
 	case eventhub.InputRequested:
-		return p.note(inputKey.String(text(e.ID)))
+		return p.addRunEvent(inputKey.String(spanText(e.ID)))
 	case eventhub.InputReceived:
-		return p.note(inputKey.String(text(e.ID)))
+		return p.addRunEvent(inputKey.String(spanText(e.ID)))
 	case eventhub.StateUpdated:
-		return run.carried()
+		return traceWithin(run)
 	case eventhub.Custom:
-		return run.mark(e.Name)
+		return traceBookkeeping(run, e.Name)
 	}
-	return trace.SpanContext{}, nil
+	return eventTrace{}
 }
 
-// mark keeps the events with which package workflow does its bookkeeping from
-// getting spans of their own.
-func (op *operation) mark(name string) (trace.SpanContext, settle) {
-	switch {
-	case op == nil:
-	case name == "workflow:forked":
-		op.copying.Store(true)
-		op.span.SetAttributes(forkedKey.Bool(true))
-		return op.carried()
-	case name == "agent:turn", name == "input:handled", name == "workflow:pausing":
-		return op.carried()
+func (p publication) beginRun(e eventhub.WorkflowStarted) eventTrace {
+	return p.begin(operationSpec{
+		key:        runKey,
+		name:       semconv.GenAIOperationNameInvokeWorkflow,
+		subject:    e.Workflow,
+		attributes: []attribute.KeyValue{semconv.GenAIWorkflowName(spanText(e.Workflow))},
+	})
+}
+
+// resumeRun begins a new span for a run that goes on after a pause or a crash.
+func (p publication) resumeRun() eventTrace {
+	// A run that lost its owner has left its operations open.
+	endUnfinished(p.open.removeSession(p.session))
+	run := p.openOperation(operationSpec{
+		key:        runKey,
+		name:       semconv.GenAIOperationNameInvokeWorkflow,
+		attributes: []attribute.KeyValue{resumedKey.Bool(true)},
+	})
+	done := func(env eventhub.Envelope, err error) {
+		p.endUnlessBegun(run, env, err)
+		// The event lacks the workflow's name. Reading the log for it is acceptable
+		// only where the caller waits for the store anyway.
+		if p.commit && run.span.IsRecording() {
+			p.nameResumedRun(run.span)
+		}
 	}
-	return trace.SpanContext{}, nil
+	return eventTrace{span: run.span.SpanContext(), done: done}
 }
 
-func (p publication) beginAgent(e eventhub.AgentStarted) (trace.SpanContext, settle) {
-	attributes := []attribute.KeyValue{semconv.GenAIAgentName(text(e.Agent)), attemptKey.Int(max(e.Attempt, 1))}
-	if e.Phase != "" {
-		attributes = append(attributes, phaseKey.String(text(e.Phase)))
-	}
-	return p.begin(agentKey(e.Agent), e.Agent, p.find(runKey), semconv.GenAIOperationNameInvokeAgent, attributes...)
-}
-
-// begin opens the span before the event is out, since whoever sees the event may
-// publish its end at once.
-func (p publication) begin(k key, subject string, under *operation, name attribute.KeyValue, attributes ...attribute.KeyValue) (trace.SpanContext, settle) {
-	op := p.newOperation(k, subject, under, name, attributes)
-	return op.span.SpanContext(), func(env eventhub.Envelope, err error) { p.confirm(op, env, err) }
-}
-
-func (p publication) newOperation(k key, subject string, under *operation, name attribute.KeyValue, attributes []attribute.KeyValue) *operation {
-	parent := p.parent
-	if under != nil {
-		parent = under.span.SpanContext()
-	}
-	_, span := p.start(p.ctx, parent, spanName(name, subject),
-		trace.WithAttributes(name, semconv.GenAIConversationID(text(p.session))), trace.WithAttributes(attributes...))
-	op := &operation{session: p.session, key: k, span: span, under: under, outer: parent.SpanID()}
-	abandon(p.open.add(op))
-	return op
-}
-
-func spanName(operation attribute.KeyValue, subject string) string {
-	return strings.TrimSpace(operation.Value.AsString() + " " + text(subject))
-}
-
-// confirm ends an operation whose first event was refused, or was a repeat.
-func (p publication) confirm(op *operation, env eventhub.Envelope, err error) {
-	repeat := !env.Cursor.IsZero() && op.span.IsRecording() && spanOf(env.Trace).SpanID() != op.span.SpanContext().SpanID()
-	if err == nil && !repeat {
+// nameResumedRun puts the workflow's name on span, if the log gives it in time.
+func (p publication) nameResumedRun(span trace.Span) {
+	ctx, cancel := context.WithTimeout(p.ctx, workflowNameTimeout)
+	defer cancel()
+	session, err := p.hub.Session(ctx, p.session)
+	if err != nil || session.Workflow == "" {
 		return
 	}
-	if inner, ok := p.open.remove(op); ok {
-		abandon(inner)
-		if repeat {
-			op.span.SetAttributes(repeatKey.Bool(true))
-		}
-		end(op.span, err)
-	}
+	span.SetName(spanName(semconv.GenAIOperationNameInvokeWorkflow, session.Workflow))
+	span.SetAttributes(semconv.GenAIWorkflowName(spanText(session.Workflow)))
 }
 
-// resume asks the log for the workflow's name, which the event lacks, but only
-// where the caller waits for the store anyway.
-func (p publication) resume() (trace.SpanContext, settle) {
-	abandon(p.open.removeSession(p.session)) // what a run that lost its owner has left
-	name := semconv.GenAIOperationNameInvokeWorkflow
-	op := p.newOperation(runKey, "", nil, name, []attribute.KeyValue{resumedKey.Bool(true)})
-	return op.span.SpanContext(), func(env eventhub.Envelope, err error) {
-		if p.confirm(op, env, err); !p.commit || !op.span.IsRecording() {
+func (p publication) failRun(e eventhub.WorkflowFailed) eventTrace {
+	kind := semconv.ErrorTypeOther
+	if e.Canceled {
+		kind = errorType(context.Canceled)
+	}
+	return p.finish(runKey, func(span trace.Span) { markFailed(span, kind, e.Error) })
+}
+
+func (p publication) beginAgent(e eventhub.AgentStarted) eventTrace {
+	attributes := []attribute.KeyValue{
+		semconv.GenAIAgentName(spanText(e.Agent)),
+		attemptKey.Int(max(e.Attempt, 1)),
+	}
+	if e.Phase != "" {
+		attributes = append(attributes, phaseKey.String(spanText(e.Phase)))
+	}
+	return p.begin(operationSpec{
+		key:        agentKey(e.Agent),
+		name:       semconv.GenAIOperationNameInvokeAgent,
+		subject:    e.Agent,
+		parent:     p.findOpen(runKey),
+		attributes: attributes,
+	})
+}
+
+func (p publication) completeAgent(e eventhub.AgentCompleted) eventTrace {
+	return p.finish(agentKey(e.Agent), func(span trace.Span) {
+		if e.Usage == (eventhub.Usage{}) {
 			return
 		}
-		ctx, cancel := context.WithTimeout(p.ctx, time.Second)
-		defer cancel()
-		if session, err := p.hub.Session(ctx, p.session); err == nil && session.Workflow != "" {
-			op.span.SetName(spanName(name, session.Workflow))
-			op.span.SetAttributes(semconv.GenAIWorkflowName(text(session.Workflow)))
+		span.SetAttributes(
+			semconv.GenAIUsageInputTokensKey.Int64(e.Usage.InputTokens),
+			semconv.GenAIUsageOutputTokensKey.Int64(e.Usage.OutputTokens),
+		)
+	})
+}
+
+func (p publication) failAgent(e eventhub.AgentFailed) eventTrace {
+	return p.finish(agentKey(e.Agent), func(span trace.Span) {
+		markFailed(span, semconv.ErrorTypeOther, e.Error)
+	})
+}
+
+func (p publication) beginTool(e eventhub.ToolCalled) eventTrace {
+	return p.begin(operationSpec{
+		key:     toolKey(e.Agent, e.ToolID),
+		name:    semconv.GenAIOperationNameExecuteTool,
+		subject: e.ToolName,
+		parent:  p.findOpen(agentKey(e.Agent), runKey),
+		attributes: []attribute.KeyValue{
+			semconv.GenAIToolName(spanText(e.ToolName)),
+			semconv.GenAIToolCallID(spanText(e.ToolID)),
+			semconv.GenAIAgentName(spanText(e.Agent)),
+		},
+	})
+}
+
+func (p publication) finishTool(e eventhub.ToolResult) eventTrace {
+	return p.finish(toolKey(e.Agent, e.ToolID), func(span trace.Span) {
+		if e.IsError {
+			// The tool's output is a payload, so it cannot serve as the description.
+			markFailed(span, semconv.ErrorTypeKey.String("tool_error"), "")
 		}
-	}
+	})
 }
 
-// finish ends an operation once the hub has accepted its last event.
-func (p publication) finish(k key, describe func(trace.Span)) (trace.SpanContext, settle) {
-	op := p.find(k)
-	if op == nil {
-		return trace.SpanContext{}, nil
-	}
-	return op.span.SpanContext(), func(_ eventhub.Envelope, err error) {
-		if err != nil {
-			return
-		}
-		if inner, ok := p.open.remove(op); ok {
-			abandon(inner)
-			describe(op.span)
-			op.span.End()
-		}
-	}
-}
-
-func (p publication) within(agent string) (trace.SpanContext, settle) {
-	return p.find(agentKey(agent), runKey).carried()
-}
-
-func (op *operation) carried() (trace.SpanContext, settle) {
-	if op == nil {
-		return trace.SpanContext{}, nil
-	}
-	return op.span.SpanContext(), ignore
-}
-
-// note makes the event an event of the run's span. One that comes from another
-// trace, such as the request that answers a question, links the run to that.
-func (p publication) note(detail attribute.KeyValue) (trace.SpanContext, settle) {
-	run := p.find(runKey)
+// addRunEvent records the event on the run's span, as a span event. If it comes from
+// another trace, such as the request that answers a question, the run is linked to
+// that trace.
+func (p publication) addRunEvent(detail attribute.KeyValue) eventTrace {
+	run := p.findOpen(runKey)
 	if run == nil {
-		return trace.SpanContext{}, nil
+		return eventTrace{}
 	}
 	run.span.AddEvent(eventhub.NameOf(p.event), trace.WithAttributes(detail))
 	if p.parent.IsValid() && p.parent.TraceID() != run.span.SpanContext().TraceID() {
 		run.span.AddLink(trace.Link{SpanContext: p.parent})
 	}
-	return run.carried()
+	return traceWithin(run)
+}
+
+// traceBookkeeping keeps the custom events that package workflow publishes for its
+// own use from getting spans of their own. run may be nil.
+func traceBookkeeping(run *operation, name string) eventTrace {
+	if run == nil {
+		return eventTrace{}
+	}
+	switch name {
+	case "workflow:forked":
+		run.copying.Store(true)
+		run.span.SetAttributes(forkedKey.Bool(true))
+		return traceWithin(run)
+	case "agent:turn", "input:handled", "workflow:pausing":
+		return traceWithin(run)
+	}
+	return eventTrace{}
 }

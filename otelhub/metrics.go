@@ -13,72 +13,100 @@ import (
 	semconv "go.opentelemetry.io/otel/semconv/v1.41.0"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/consumer"
 )
 
 const (
-	// Subscribers may be named after sessions, so the names beyond so many share one.
-	maxNames  = 1000
-	otherName = "_OTHER"
-	storeName = "store"
-	// lagPatience keeps a store that is down from holding up the other metrics.
-	lagPatience = 2 * time.Second
+	// Subscribers may be named after sessions, which would make series without end.
+	// So the names after the first maxSeries are all measured as overflowSeries.
+	maxSeries      = 1000
+	overflowSeries = "_OTHER"
+
+	// storeSubscriber is the name of the hub's subscriber that writes the log.
+	storeSubscriber = "store"
 )
 
-var commitBuckets = []float64{0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10}
-
-// metrics reads what the hub counts anyway only when it is collected.
-type metrics struct {
-	common       []attribute.KeyValue
-	plain        metric.MeasurementOption
-	registration metric.Registration
-
-	failed, storeErrors                     metric.Int64Counter
-	commit                                  metric.Float64Histogram
-	published, skipped                      metric.Int64ObservableCounter
-	backlog, backlogBytes, lag, deadLetters metric.Int64ObservableGauge
-	stuck, lagTime                          metric.Float64ObservableGauge
-
-	mu    sync.Mutex
-	hub   *eventhub.Hub // nil once it has closed
-	stats eventhub.Stats
-	skips map[string]*skips // by subscriber
+// commitBuckets are the bounds of the histogram of commit durations, in seconds.
+var commitBuckets = []float64{
+	0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10,
 }
 
-// skips has two counts of the events that a name lost, each of which may be too
-// low: a stuck subscriber reports nothing, and one that has ended has no statistics.
-type skips struct{ reported, seen int64 }
+// metrics measures one hub. Commits and failures are recorded as they happen. What
+// the hub counts anyway is read only when the provider collects, so it costs the
+// hub nothing in between.
+type metrics struct {
+	// newMetrics sets these, and they never change.
+	common       []attribute.KeyValue     // Config.Attributes.
+	commonOnly   metric.MeasurementOption // The option that gives just those.
+	recorded     recordedInstruments
+	observed     observedInstruments
+	registration metric.Registration // That of the callback observe.
+
+	// mu guards the fields below.
+	mu    sync.Mutex
+	hub   *eventhub.Hub  // Nil once it has closed.
+	stats eventhub.Stats // The hub's counts at the last collection, or when it closed.
+	// series has an entry for each name under which subscribers have been measured.
+	series map[string]*skipCount
+}
+
+// recordedInstruments are the instruments that are written as things happen.
+type recordedInstruments struct {
+	failed         metric.Int64Counter
+	commitDuration metric.Float64Histogram
+	storeErrors    metric.Int64Counter
+}
+
+// skipCount counts the events that the subscribers of one series lost to full
+// backlogs. There are two sources, each of which may be too low: a stuck subscriber
+// reports nothing, and one that has ended is missing from the hub's statistics.
+type skipCount struct {
+	reported int64 // The sum of the skips that were reported.
+	highest  int64 // The most that either source has shown at a collection.
+}
 
 func newMetrics(hub *eventhub.Hub, config Config) *metrics {
-	meter := config.MeterProvider.Meter(scope, metric.WithSchemaURL(semconv.SchemaURL))
-	m := &metrics{hub: hub, common: config.Attributes, skips: map[string]*skips{}}
-	m.plain = m.with()
-	events, seconds, about := metric.WithUnit("{event}"), metric.WithUnit("s"), metric.WithDescription
-
-	m.published = checked(meter.Int64ObservableCounter("eventhub.events.published", events, about("Events that the hub accepted.")))
-	m.failed = checked(meter.Int64Counter("eventhub.events.failed", events, about("Events that a handler failed on, or that the store refused.")))
-	m.skipped = checked(meter.Int64ObservableCounter("eventhub.events.skipped", events, about("Events that a subscriber lost to a full backlog.")))
-	m.backlog = checked(meter.Int64ObservableGauge("eventhub.subscriber.backlog", events, about("Events that a subscriber has not finished.")))
-	m.backlogBytes = checked(meter.Int64ObservableGauge("eventhub.subscriber.backlog.size", metric.WithUnit("By"), about("The size of a subscriber's backlog.")))
-	m.stuck = checked(meter.Float64ObservableGauge("eventhub.subscriber.busy.time", seconds, about("How long a subscriber has been on its present event.")))
-	m.commit = checked(meter.Float64Histogram("eventhub.commit.duration", seconds, about("How long a commit waited for the store."), metric.WithExplicitBucketBoundaries(commitBuckets...)))
-	m.storeErrors = checked(meter.Int64Counter("eventhub.store.errors", metric.WithUnit("{error}"), about("Writes to the log that failed and are tried again.")))
-	m.lag = checked(meter.Int64ObservableGauge("eventhub.consumer.lag", events, about("Events in the log after a consumer's cursor.")))
-	m.lagTime = checked(meter.Float64ObservableGauge("eventhub.consumer.lag.time", seconds, about("The age of the first event after a consumer's cursor.")))
-	m.deadLetters = checked(meter.Int64ObservableGauge("eventhub.consumer.dead_letters", events, about("Events that a consumer gave up on.")))
-	m.registration = checked(meter.RegisterCallback(m.observe, m.published, m.skipped, m.backlog, m.backlogBytes, m.stuck, m.lag, m.lagTime, m.deadLetters))
+	meter := config.MeterProvider.Meter(scopeName, metric.WithSchemaURL(semconv.SchemaURL))
+	m := &metrics{
+		common:   config.Attributes,
+		recorded: newRecordedInstruments(meter),
+		observed: newObservedInstruments(meter),
+		hub:      hub,
+		series:   map[string]*skipCount{},
+	}
+	m.commonOnly = m.withAttributes()
+	m.registration = handleError(meter.RegisterCallback(m.observe, m.observed.all()...))
 	return m
 }
 
-// checked relies on a meter's promise to return something usable with an error.
-func checked[T any](made T, err error) T {
+func newRecordedInstruments(meter metric.Meter) recordedInstruments {
+	return recordedInstruments{
+		failed: handleError(meter.Int64Counter("eventhub.events.failed",
+			metric.WithUnit("{event}"),
+			metric.WithDescription("Events that a handler failed on, or that the store refused."),
+		)),
+		commitDuration: handleError(meter.Float64Histogram("eventhub.commit.duration",
+			metric.WithUnit("s"),
+			metric.WithDescription("How long a commit waited for the store."),
+			metric.WithExplicitBucketBoundaries(commitBuckets...),
+		)),
+		storeErrors: handleError(meter.Int64Counter("eventhub.store.errors",
+			metric.WithUnit("{error}"),
+			metric.WithDescription("Writes to the log that failed and are tried again."),
+		)),
+	}
+}
+
+// handleError passes any error of a meter to [otel.Handle], and returns what the
+// meter made. A meter promises to return something usable even with an error.
+func handleError[T any](made T, err error) T {
 	if err != nil {
 		otel.Handle(err)
 	}
 	return made
 }
 
-func (m *metrics) with(attributes ...attribute.KeyValue) metric.MeasurementOption {
+// withAttributes returns the option that gives the common attributes and these.
+func (m *metrics) withAttributes(attributes ...attribute.KeyValue) metric.MeasurementOption {
 	return metric.WithAttributes(slices.Concat(m.common, attributes)...)
 }
 
@@ -87,109 +115,67 @@ func (m *metrics) with(attributes ...attribute.KeyValue) metric.MeasurementOptio
 func (m *metrics) close() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.stats, m.hub = m.hub.Stats(), nil
+	m.stats = m.hub.Stats()
+	m.hub = nil
 }
 
-// series returns the name under which a subscriber is measured. It needs the lock.
-func (m *metrics) series(name string) string {
-	if m.skips[name] == nil && len(m.skips) >= maxNames {
-		name = otherName
+// seriesFor returns the name under which a subscriber is measured, and makes sure
+// that m.series has it. The caller holds the lock.
+func (m *metrics) seriesFor(subscriber string) string {
+	name := subscriber
+	if m.series[name] == nil && len(m.series) >= maxSeries {
+		name = overflowSeries
 	}
-	if m.skips[name] == nil {
-		m.skips[name] = new(skips)
+	if m.series[name] == nil {
+		m.series[name] = new(skipCount)
 	}
 	return name
 }
 
-func (m *metrics) committed(ctx context.Context, took time.Duration, err error) {
-	labels := m.plain
+// recordCommit records how long a commit waited, and the kind of its error, if any.
+func (m *metrics) recordCommit(ctx context.Context, took time.Duration, err error) {
+	attributes := m.commonOnly
 	if err != nil {
-		labels = m.with(errorType(err))
+		attributes = m.withAttributes(errorType(err))
 	}
-	m.commit.Record(ctx, took.Seconds(), labels)
+	m.recorded.commitDuration.Record(ctx, took.Seconds(), attributes)
 }
 
-func (m *metrics) fail(ctx context.Context, subscriber string, events int, err error) {
+// recordFailure counts events that a subscriber failed on.
+func (m *metrics) recordFailure(ctx context.Context, subscriber string, events int, err error) {
 	m.mu.Lock()
-	subscriber = m.series(subscriber)
+	name := m.seriesFor(subscriber)
 	m.mu.Unlock()
-	m.failed.Add(ctx, int64(events), m.with(subscriberKey.String(subscriber), errorType(err)))
+	m.recorded.failed.Add(ctx, int64(events), m.withAttributes(subscriberKey.String(name), errorType(err)))
 }
 
-// report leaves out the failures of handlers, which have been counted as they returned.
-func (m *metrics) report(failure *eventhub.SubscriberError) {
+// recordReport counts the skips and the store's failures among a hub's reports. It
+// leaves out the failures of handlers, which were counted as they returned.
+func (m *metrics) recordReport(failure *eventhub.SubscriberError) {
+	aboutEvent := failure.Envelope.Event != nil
+	if !aboutEvent {
+		if skipped, ok := errors.AsType[*eventhub.SkippedError](failure.Err); ok {
+			m.recordSkip(failure.Subscriber, skipped.Count)
+		}
+		return
+	}
+	if failure.Subscriber != storeSubscriber {
+		return
+	}
 	ctx := context.Background()
-	switch skipped, ok := errors.AsType[*eventhub.SkippedError](failure.Err); {
-	case ok && failure.Envelope.Event == nil:
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		m.skips[m.series(failure.Subscriber)].reported += skipped.Count
-	case failure.Subscriber != storeName || failure.Envelope.Event == nil:
-	case errors.Is(failure.Err, eventhub.ErrNotStored), errors.Is(failure.Err, eventhub.ErrClosed):
-		m.fail(ctx, storeName, 1, failure.Err)
-	default:
-		m.storeErrors.Add(ctx, 1, m.plain)
+	// The hub tries the store again after any error but these.
+	eventLost := errors.Is(failure.Err, eventhub.ErrNotStored) || errors.Is(failure.Err, eventhub.ErrClosed)
+	if eventLost {
+		m.recordFailure(ctx, storeSubscriber, 1, failure.Err)
+	} else {
+		m.recorded.storeErrors.Add(ctx, 1, m.commonOnly)
 	}
 }
 
-func (m *metrics) observe(ctx context.Context, o metric.Observer) error {
-	hub := m.observeHub(o)
-	if hub == nil {
-		// The provider holds the lock that this needs until the collection is over.
-		go func() { checked(0, m.registration.Unregister()) }()
-		return nil
-	}
-	// Returned, the error would make a periodic reader drop the whole collection.
-	checked(0, m.observeConsumers(ctx, hub, o))
-	return nil
-}
-
-func (m *metrics) observeHub(o metric.Observer) *eventhub.Hub {
+// recordSkip keeps a reported skip for the next collection.
+func (m *metrics) recordSkip(subscriber string, count int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.hub != nil {
-		m.stats = m.hub.Stats()
-	}
-	o.ObserveInt64(m.published, m.stats.Published, m.plain)
-	sums := map[string]eventhub.SubscriberStats{}
-	for _, s := range m.stats.Subscribers {
-		name := m.series(s.Name)
-		sum := sums[name]
-		sum.Skipped, sum.Backlog, sum.BacklogBytes = sum.Skipped+s.Skipped, sum.Backlog+s.Backlog, sum.BacklogBytes+s.BacklogBytes
-		sum.StuckFor = max(sum.StuckFor, s.StuckFor)
-		sums[name] = sum
-	}
-	for name, lost := range m.skips {
-		sum, running := sums[name]
-		labels := m.with(subscriberKey.String(name))
-		if lost.seen = max(lost.seen, lost.reported, sum.Skipped); running || lost.seen > 0 {
-			o.ObserveInt64(m.skipped, lost.seen, labels)
-		}
-		if running {
-			o.ObserveInt64(m.backlog, sum.Backlog, labels)
-			o.ObserveInt64(m.backlogBytes, sum.BacklogBytes, labels)
-			o.ObserveFloat64(m.stuck, sum.StuckFor.Seconds(), labels)
-		}
-	}
-	return m.hub
-}
-
-func (m *metrics) observeConsumers(ctx context.Context, hub *eventhub.Hub, o metric.Observer) error {
-	ctx, cancel := context.WithTimeout(ctx, lagPatience)
-	defer cancel()
-	statuses, err := consumer.List(ctx, hub)
-	if errors.Is(err, eventhub.ErrNoStore) || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, eventhub.ErrClosed) {
-		return nil
-	}
-	for _, status := range statuses {
-		var age time.Duration
-		if status.Lag > 0 {
-			age = max(time.Since(status.Oldest), 0)
-		}
-		labels := m.with(consumerKey.String(status.Name))
-		o.ObserveInt64(m.lag, status.Lag, labels)
-		o.ObserveFloat64(m.lagTime, age.Seconds(), labels)
-		o.ObserveInt64(m.deadLetters, status.DeadLetters, labels)
-	}
-	return err
+	name := m.seriesFor(subscriber)
+	m.series[name].reported += count
 }

@@ -1,7 +1,6 @@
 package otelhub
 
 import (
-	"cmp"
 	"container/list"
 	"slices"
 	"sync"
@@ -10,37 +9,55 @@ import (
 	"go.opentelemetry.io/otel/trace"
 )
 
-// key is how the events of a session name a run, an agent or a tool call.
-type key struct{ kind, agent, call string }
+// operationKey is how the events of a session name a run, an agent or a tool call.
+// Several open operations may have the same key, as when one agent runs in parallel.
+type operationKey struct{ kind, agent, call string }
 
-var runKey = key{kind: "run"}
+var runKey = operationKey{kind: "run"}
 
-func agentKey(agent string) key      { return key{"agent", agent, ""} }
-func toolKey(agent, call string) key { return key{"tool", agent, call} }
+func agentKey(agent string) operationKey { return operationKey{kind: "agent", agent: agent} }
+
+func toolKey(agent, call string) operationKey {
+	return operationKey{kind: "tool", agent: agent, call: call}
+}
 
 // operation is a run, an agent or a tool call that has begun.
 type operation struct {
-	session string
-	key     key
-	span    trace.Span
-	under   *operation
-	outer   trace.SpanID // the parent of span
-	// copying is set on a fork, whose first events only repeat another run's.
+	// These never change.
+	session    string
+	key        operationKey
+	span       trace.Span
+	parent     *operation   // The operation that this one is directly inside, or nil.
+	parentSpan trace.SpanID // The parent of span, which need not be an operation's.
+
+	// copying is set on the run of a fork, whose first events only repeat another run's.
 	copying atomic.Bool
 
-	place *list.Element // nil once removed
+	// element is its place in operations.byAge, or nil once it has been removed. The
+	// lock of operations guards it.
+	element *list.Element
 }
 
-func (op *operation) inside(other *operation) bool {
-	return op != nil && (op == other || op.under.inside(other))
+// isWithin reports whether op is outer, or is inside it at any depth.
+func (op *operation) isWithin(outer *operation) bool {
+	for ; op != nil; op = op.parent {
+		if op == outer {
+			return true
+		}
+	}
+	return false
 }
 
-// operations holds those that are open. Whoever removes one must end its span.
+// operations holds the open operations of a hub. It is safe for concurrent use.
+//
+// An operation is removed only once, and whoever removes it must end its span. So
+// no span ends twice, and none is ended under the lock.
 type operations struct {
 	limit int
 
+	// mu guards the fields below. Each open operation is in both, oldest first.
 	mu        sync.RWMutex
-	bySession map[string][]*operation // oldest first
+	bySession map[string][]*operation
 	byAge     list.List
 }
 
@@ -48,81 +65,98 @@ func newOperations(limit int) *operations {
 	return &operations{limit: limit, bySession: map[string][]*operation{}}
 }
 
-// find returns an operation of the first key that has any, or nil: the newest that
-// is the span near or its child, or else the newest of all.
-func (o *operations) find(session string, near trace.SpanID, keys ...key) (found *operation) {
+// find returns an operation of the session for the first of keys that has any, or
+// nil. publisher is the span in which the event is being published.
+func (o *operations) find(session string, publisher trace.SpanID, keys ...operationKey) *operation {
 	o.mu.RLock()
 	defer o.mu.RUnlock()
-	for i := 0; i < len(keys) && found == nil; i++ {
-		for _, op := range slices.Backward(o.bySession[session]) {
-			if op.key != keys[i] {
-				continue
-			}
-			if op.outer == near || op.span.SpanContext().SpanID() == near {
-				return op
-			}
-			found = cmp.Or(found, op)
+	for _, key := range keys {
+		if op := bestMatch(o.bySession[session], key, publisher); op != nil {
+			return op
 		}
 	}
-	return found
+	return nil
 }
 
-// add returns the operations that it removed to make room.
-func (o *operations) add(op *operation) (removed []*operation) {
+// bestMatch chooses among the operations with that key. It prefers the newest whose
+// span is publisher or a child of it, which tells parallel operations apart.
+// Failing that it returns the newest of all, or nil.
+func bestMatch(open []*operation, key operationKey, publisher trace.SpanID) *operation {
+	var newest *operation
+	for _, op := range slices.Backward(open) {
+		if op.key != key {
+			continue
+		}
+		if op.parentSpan == publisher || op.span.SpanContext().SpanID() == publisher {
+			return op
+		}
+		if newest == nil {
+			newest = op
+		}
+	}
+	return newest
+}
+
+// add adds op. At the limit it first removes the oldest operation, and returns that.
+func (o *operations) add(op *operation) (evicted []*operation) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.byAge.Len() >= o.limit {
 		oldest, _ := o.byAge.Front().Value.(*operation)
-		removed = o.take(oldest.session, func(other *operation) bool { return other == oldest })
+		evicted = o.removeIf(oldest.session, func(other *operation) bool { return other == oldest })
 	}
-	op.place, o.bySession[op.session] = o.byAge.PushBack(op), append(o.bySession[op.session], op)
-	return removed
+	op.element = o.byAge.PushBack(op)
+	o.bySession[op.session] = append(o.bySession[op.session], op)
+	return evicted
 }
 
-// remove removes op, unless that has been done, and returns what was open inside it.
+// remove removes op and the operations inside it, and returns the latter. It returns
+// false if op has been removed already.
 func (o *operations) remove(op *operation) (inner []*operation, ok bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if op.place == nil {
+	if op.element == nil {
 		return nil, false
 	}
-	return o.take(op.session, func(other *operation) bool { return other.inside(op) })[1:], true
+	removed := o.removeIf(op.session, func(other *operation) bool { return other.isWithin(op) })
+	return removed[1:], true // The first is op, which is older than all inside it.
 }
 
+// removeSession removes and returns the operations of a session.
 func (o *operations) removeSession(session string) []*operation {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.take(session, func(*operation) bool { return true })
+	return o.removeIf(session, everyOperation)
 }
 
-func (o *operations) removeAll() (removed []*operation) {
+// removeAll removes and returns the operations of all sessions.
+func (o *operations) removeAll() []*operation {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	var removed []*operation
 	for session := range o.bySession {
-		removed = append(removed, o.take(session, func(*operation) bool { return true })...)
+		removed = append(removed, o.removeIf(session, everyOperation)...)
 	}
 	return removed
 }
 
-func (o *operations) take(session string, match func(*operation) bool) (taken []*operation) {
+func everyOperation(*operation) bool { return true }
+
+// removeIf removes the session's operations that match, and returns them oldest
+// first. The caller holds the lock.
+func (o *operations) removeIf(session string, match func(*operation) bool) []*operation {
+	var removed []*operation
 	o.bySession[session] = slices.DeleteFunc(o.bySession[session], func(op *operation) bool {
 		if !match(op) {
 			return false
 		}
-		o.byAge.Remove(op.place)
-		op.place, taken = nil, append(taken, op)
+		o.byAge.Remove(op.element)
+		op.element = nil
+		removed = append(removed, op)
 		return true
 	})
 	if len(o.bySession[session]) == 0 {
 		delete(o.bySession, session)
 	}
-	return taken
-}
-
-// abandon ends the spans of operations whose last event this hub will not see.
-func abandon(removed []*operation) {
-	for _, op := range slices.Backward(removed) {
-		op.span.SetAttributes(unfinishedKey.Bool(true))
-		op.span.End()
-	}
+	return removed
 }

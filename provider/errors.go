@@ -10,11 +10,12 @@ import (
 
 // The kinds of [Error] that are worth a retry. Match them with [errors.Is].
 var (
-	// ErrRateLimited means too many requests or tokens for now.
+	// ErrRateLimited means that too many requests or tokens were sent for now.
 	ErrRateLimited = errors.New("rate limited")
 	// ErrServer means that the server is overloaded or has failed.
 	ErrServer = errors.New("server error")
-	// ErrNetwork means no connection, or a stream that was cut off or has stalled.
+	// ErrNetwork means that no connection could be made, or that the stream was cut
+	// off or has stalled.
 	ErrNetwork = errors.New("network error")
 	// ErrBadResponse means that the answer makes no sense, as when the input of a
 	// tool call is not JSON.
@@ -53,6 +54,9 @@ type Error struct {
 	Err error
 }
 
+// errFailed stands in for the kind in the text of an Error that has none.
+var errFailed = errors.New("failed")
+
 func (e *Error) Error() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s: %v", cmp.Or(e.Provider, "provider"), cmp.Or(e.Kind, errFailed))
@@ -68,23 +72,30 @@ func (e *Error) Error() string {
 	return text.String()
 }
 
-var errFailed = errors.New("failed")
-
 // Is reports whether target is the error's kind.
 func (e *Error) Is(target error) bool { return errors.Is(e.Kind, target) }
 
+// Unwrap returns the underlying error.
 func (e *Error) Unwrap() error { return e.Err }
 
-// Retryable reports whether the same request may succeed later, and the wait that
-// the server asked for, or 0 if it named none. It goes by the kind of err.
+// Retryable reports whether the same request may succeed later, which depends only
+// on the kind of err. If it may, after is the wait that the server asked for, or 0
+// if the server named none.
 func Retryable(err error) (after time.Duration, ok bool) {
-	if failed, typed := errors.AsType[*Error](err); typed {
-		after, err = failed.RetryAfter, failed.Kind
-	}
+	failure := asError(err)
 	for _, kind := range []error{ErrRateLimited, ErrServer, ErrNetwork, ErrBadResponse} {
-		if errors.Is(err, kind) {
-			return after, true
+		if errors.Is(failure.Kind, kind) {
+			return failure.RetryAfter, true
 		}
 	}
 	return 0, false
+}
+
+// asError returns the [Error] in err. If there is none, err is treated as a kind,
+// since a [Reply] or a user's provider may fail with a bare [ErrRateLimited], say.
+func asError(err error) *Error {
+	if failure, ok := errors.AsType[*Error](err); ok {
+		return failure
+	}
+	return &Error{Kind: err}
 }

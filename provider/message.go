@@ -11,13 +11,14 @@ import (
 // Role says who wrote a message.
 type Role string
 
-// The roles. The results of tools are the user's.
+// The roles. A message with the results of tools has the role of the user.
 const (
 	RoleUser      Role = "user"
 	RoleAssistant Role = "assistant"
 )
 
-// Message is one turn of a conversation. It survives encoding/json unchanged.
+// Message is one turn of a conversation. It survives a round trip through
+// encoding/json unchanged.
 type Message struct {
 	Role  Role   `json:"role"`
 	Parts []Part `json:"parts,omitempty"`
@@ -33,7 +34,8 @@ func AssistantMessage(text string) Message {
 	return Message{Role: RoleAssistant, Parts: []Part{{Kind: PartText, Text: text}}}
 }
 
-// ToolResults returns the turn that answers all the tool calls of the one before.
+// ToolResults returns the turn that answers the model's previous turn. It needs a
+// result for each tool call of that turn.
 func ToolResults(results ...ToolResult) Message {
 	m := Message{Role: RoleUser}
 	for _, result := range results {
@@ -43,12 +45,13 @@ func ToolResults(results ...ToolResult) Message {
 }
 
 // Text returns the text parts, joined.
-func (m Message) Text() string { return m.join(PartText) }
+func (m Message) Text() string { return m.joinText(PartText) }
 
 // Thinking returns the readable reasoning, joined.
-func (m Message) Thinking() string { return m.join(PartThinking) }
+func (m Message) Thinking() string { return m.joinText(PartThinking) }
 
-func (m Message) join(kind PartKind) string {
+// joinText returns the text of all the parts of one kind.
+func (m Message) joinText(kind PartKind) string {
 	var text strings.Builder
 	for _, part := range m.Parts {
 		if part.Kind == kind {
@@ -59,7 +62,8 @@ func (m Message) join(kind PartKind) string {
 }
 
 // ToolCalls returns the tool calls, in order.
-func (m Message) ToolCalls() (calls []ToolCall) {
+func (m Message) ToolCalls() []ToolCall {
+	var calls []ToolCall
 	for _, part := range m.Parts {
 		if part.Kind == PartToolCall {
 			calls = append(calls, part.Call)
@@ -69,7 +73,8 @@ func (m Message) ToolCalls() (calls []ToolCall) {
 }
 
 // ToolResults returns the results of tools, in order.
-func (m Message) ToolResults() (results []ToolResult) {
+func (m Message) ToolResults() []ToolResult {
+	var results []ToolResult
 	for _, part := range m.Parts {
 		if part.Kind == PartToolResult {
 			results = append(results, part.Result)
@@ -78,7 +83,7 @@ func (m Message) ToolResults() (results []ToolResult) {
 	return results
 }
 
-// PartKind says which fields of a [Part] count.
+// PartKind says which fields of a [Part] are in use.
 type PartKind string
 
 // The kinds of part.
@@ -98,7 +103,7 @@ const (
 	PartOpaque PartKind = "opaque"
 )
 
-// Part is a piece of a message.
+// Part is a piece of a message. Its Kind says which of the other fields it uses.
 type Part struct {
 	Kind      PartKind   `json:"kind"`
 	Text      string     `json:"text,omitempty"`
@@ -109,35 +114,39 @@ type Part struct {
 	Data eventhub.Value `json:"data,omitzero"`
 }
 
-type (
-	partFields Part
-	partJSON   struct {
-		partFields
-		Text jsontext.String `json:"text,omitempty"`
-	}
-)
+// partFields is a Part without its JSON methods, which would call themselves.
+type partFields Part
+
+// partJSON is the JSON form of a Part. Its Text hides that of partFields, in which
+// encoding/json would replace the bytes that are not UTF-8.
+type partJSON struct {
+	partFields
+	Text jsontext.String `json:"text,omitempty"`
+}
 
 // MarshalJSON implements [json.Marshaler]. Text that is not UTF-8 keeps its bytes.
 func (p Part) MarshalJSON() ([]byte, error) {
-	return eventhub.ValueOf(partJSON{partFields(p), jsontext.String(p.Text)}).MarshalJSON()
+	form := partJSON{partFields: partFields(p), Text: jsontext.String(p.Text)}
+	return eventhub.ValueOf(form).MarshalJSON()
 }
 
 // UnmarshalJSON implements [json.Unmarshaler].
 func (p *Part) UnmarshalJSON(data []byte) error {
-	var read partJSON
-	if err := json.Unmarshal(data, &read); err != nil {
+	var form partJSON
+	if err := json.Unmarshal(data, &form); err != nil {
 		return err
 	}
-	*p = Part(read.partFields)
-	p.Text = string(read.Text)
-	for _, v := range []*eventhub.Value{&p.Call.Input, &p.Result.Output, &p.Data} {
-		*v = jsontext.Respell(*v)
-	}
+	*p = Part(form.partFields)
+	p.Text = string(form.Text)
+	// If json.Marshal wrote the data, it has escaped some characters for HTML.
+	p.Call.Input = jsontext.Respell(p.Call.Input)
+	p.Result.Output = jsontext.Respell(p.Result.Output)
+	p.Data = jsontext.Respell(p.Data)
 	return nil
 }
 
-// ToolCall is the model's wish to have a tool run. Input is valid JSON, which
-// nobody has checked against the tool's schema.
+// ToolCall is the model's request to run a tool. Input is valid JSON, but it has
+// not been checked against the tool's schema.
 type ToolCall struct {
 	ID    string         `json:"id"`
 	Name  string         `json:"name"`

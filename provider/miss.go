@@ -2,15 +2,11 @@ package provider
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
-	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/provider/internal/jsondiff"
 	"github.com/eventhub-go/eventhub/store"
 )
 
@@ -21,173 +17,155 @@ const (
 	maxComparedBytes = 16 << 20
 )
 
-// miss explains why there is nothing to replay.
-func (r *Recorder) miss(ctx context.Context, asked question, key store.RecordingKey) error {
-	var why string
-	if same, err := r.store.Recordings(ctx, store.RecordingQuery{Hash: key.Hash, Brief: true}); err == nil && len(same) > 0 {
-		why = fmt.Sprintf("This is occurrence %d of that request in the run; it has %d recorded, the last being occurrence %d",
-			key.Occurrence, len(same), same[len(same)-1].Occurrence)
-	} else {
-		why = r.nearest(ctx, asked)
-	}
-	return &Error{Kind: ErrPlaybackMiss, Provider: asked.info.Name, Message: fmt.Sprintf(
-		"model %q was asked %s (hash %s). %s. Run in live mode to record it", asked.info.Model, describe(asked.request), key.Hash, why)}
+// How much the error for a miss quotes. The lengths are in bytes.
+const (
+	promptExcerptLength = 200
+	excerptLength       = 80
+	// excerptLeadIn is how much is quoted before the point where two strings differ.
+	excerptLeadIn       = 20
+	maxShownDifferences = 3
+)
+
+// missError returns the [ErrPlaybackMiss] for a call that has no recording. It says
+// what was asked and how that differs from what is recorded, since a hash alone
+// does not help anyone to find the cause.
+func (r *Recorder) missError(ctx context.Context, call modelCall) error {
+	asked := call.canonical
+	message := fmt.Sprintf("model %q was asked %s (hash %s). %s. Run in live mode to record it",
+		asked.info.Model, describeRequest(asked.request), asked.hash, r.explainMiss(ctx, call))
+	return &Error{Kind: ErrPlaybackMiss, Provider: call.providerName(), Message: message}
 }
 
-// describe sums up a valid request in one line.
-func describe(request Request) string {
-	var prompt string
-	for _, m := range request.Messages {
-		if text := m.Text(); m.Role == RoleUser && text != "" {
-			prompt = text
+// explainMiss returns a sentence that compares the call with the recordings.
+func (r *Recorder) explainMiss(ctx context.Context, call modelCall) string {
+	// If this query fails, the search below may still find something to say.
+	others, err := r.store.Recordings(ctx, store.RecordingQuery{Hash: call.canonical.hash, Brief: true})
+	if err == nil && len(others) > 0 {
+		last := others[len(others)-1]
+		return fmt.Sprintf(
+			"This is occurrence %d of that request in the run; it has %d recorded, the last being occurrence %d",
+			call.occurrence, len(others), last.Occurrence)
+	}
+
+	asked := jsondiff.Flatten(call.canonical.json)
+	nearest, err := r.findNearest(ctx, asked)
+	if err != nil {
+		return fmt.Sprintf("The recordings cannot be compared with it (%v)", err)
+	}
+	if nearest.hash == "" {
+		return "The store has no recordings at all"
+	}
+	return fmt.Sprintf("It differs from the nearest recording, %s: %s",
+		nearest.hash, describeDifferences(asked, nearest.request))
+}
+
+// candidate is a recorded request that has been compared with the one that missed.
+type candidate struct {
+	hash     string
+	request  jsondiff.Leaves
+	distance float64
+}
+
+// findNearest returns the recorded request that differs least from asked, or the
+// zero candidate if there are no recordings.
+func (r *Recorder) findNearest(ctx context.Context, asked jsondiff.Leaves) (candidate, error) {
+	var nearest candidate
+	var compared, comparedBytes int
+	for row, err := range r.allRows(ctx) {
+		if err != nil {
+			return candidate{}, err
+		}
+		recorded := jsondiff.Flatten(row.Request)
+		distance := asked.Distance(recorded)
+		if nearest.hash == "" || distance < nearest.distance {
+			nearest = candidate{hash: row.Hash, request: recorded, distance: distance}
+		}
+		compared++
+		comparedBytes += len(row.Request)
+		if compared == maxCompared || comparedBytes > maxComparedBytes {
+			break
 		}
 	}
-	text := excerpt(prompt, 0, 200)
+	return nearest, nil
+}
+
+// describeDifferences lists the first few places at which two requests differ.
+func describeDifferences(asked, recorded jsondiff.Leaves) string {
+	paths := asked.Differences(recorded)
+	shown := min(len(paths), maxShownDifferences)
+	var clauses []string
+	for _, path := range paths[:shown] {
+		is, was := asked[path], recorded[path]
+		start := max(jsondiff.SharedPrefix(is.Text, was.Text)-excerptLeadIn, 0)
+		clause := fmt.Sprintf("%s is %s and was %s", path, describeLeaf(is, start), describeLeaf(was, start))
+		clauses = append(clauses, clause)
+	}
+	if len(paths) > shown {
+		clauses = append(clauses, fmt.Sprintf("%d more", len(paths)-shown))
+	}
+	return strings.Join(clauses, "; ")
+}
+
+// describeLeaf returns a value for a message. A string is quoted from start on.
+func describeLeaf(leaf jsondiff.Leaf, start int) string {
+	switch {
+	case leaf.IsString:
+		return excerpt(leaf.Text, start, excerptLength)
+	case leaf.Text == "":
+		return "absent"
+	default:
+		return leaf.Text
+	}
+}
+
+// describeRequest sums up a valid request in one line.
+func describeRequest(request Request) string {
+	var lastPrompt string
+	for _, m := range request.Messages {
+		if text := m.Text(); m.Role == RoleUser && text != "" {
+			lastPrompt = text
+		}
+	}
+	summary := excerpt(lastPrompt, 0, promptExcerptLength)
 	if n := len(request.Messages); n > 1 {
-		text += fmt.Sprintf(" in a conversation of %d messages", n)
+		summary += fmt.Sprintf(" in a conversation of %d messages", n)
 	}
 	if request.System != "" {
-		text += ", with the system prompt " + excerpt(request.System, 0, 80)
+		summary += ", with the system prompt " + excerpt(request.System, 0, excerptLength)
 	}
 	if len(request.Tools) > 0 {
 		names := make([]string, len(request.Tools))
 		for i, tool := range request.Tools {
 			names[i] = tool.Name
 		}
-		text += fmt.Sprintf(", with the tools %q", names)
+		summary += fmt.Sprintf(", with the tools %q", names)
 	}
-	return text
+	return summary
 }
 
-// excerpt quotes about length bytes of text, from start on.
+// excerpt quotes about length bytes of text, from start on, in whole characters. An
+// ellipsis marks each end at which text goes on.
 func excerpt(text string, start, length int) string {
-	boundary := func(i int) int {
-		for i > 0 && i < len(text) && !utf8.RuneStart(text[i]) {
-			i--
-		}
-		return min(i, len(text))
-	}
-	start, end := boundary(start), boundary(start+length)
-	quoted := fmt.Sprintf("%q", text[start:end])
-	if start > 0 {
+	from := characterStart(text, start)
+	to := characterStart(text, start+length)
+	quoted := fmt.Sprintf("%q", text[from:to])
+	if from > 0 {
 		quoted = "…" + quoted
 	}
-	if end < len(text) {
+	if to < len(text) {
 		quoted += "…"
 	}
 	return quoted
 }
 
-func (r *Recorder) nearest(ctx context.Context, asked question) string {
-	var (
-		now             = flatten(asked.json)
-		best            leaves
-		bestHash        string
-		bestDistance    float64
-		compared, bytes int
-	)
-	for row, err := range r.rows(ctx) {
-		if err != nil {
-			return fmt.Sprintf("The recordings cannot be compared with it (%v)", err)
-		}
-		then := flatten(row.Request)
-		if distance := now.distance(then); bestHash == "" || distance < bestDistance {
-			best, bestHash, bestDistance = then, row.Hash, distance
-		}
-		if compared, bytes = compared+1, bytes+len(row.Request); compared == maxCompared || bytes > maxComparedBytes {
-			break
-		}
+// characterStart returns the offset of the character that byte i belongs to, or the
+// length of text if i is past its end.
+func characterStart(text string, i int) int {
+	if i >= len(text) {
+		return len(text)
 	}
-	if bestHash == "" {
-		return "The store has no recordings at all"
+	for i > 0 && !utf8.RuneStart(text[i]) {
+		i--
 	}
-	const shown = 3
-	paths := now.differences(best)
-	var notes []string
-	for _, path := range paths[:min(len(paths), shown)] {
-		from := max(sharedPrefix(now[path].text, best[path].text)-20, 0)
-		notes = append(notes, fmt.Sprintf("%s is %s and was %s", path, now[path].show(from), best[path].show(from)))
-	}
-	if len(paths) > shown {
-		notes = append(notes, fmt.Sprintf("%d more", len(paths)-shown))
-	}
-	return fmt.Sprintf("It differs from the nearest recording, %s: %s", bestHash, strings.Join(notes, "; "))
-}
-
-// leaves are the scalars and empty containers of a JSON document, by their paths.
-type leaves map[string]leaf
-
-// leaf is the text of a string, or the JSON of anything else. The zero leaf is absent.
-type leaf struct {
-	text     string
-	isString bool
-}
-
-func (l leaf) show(from int) string {
-	switch {
-	case l.isString:
-		return excerpt(l.text, from, 80)
-	case l.text == "":
-		return "absent"
-	}
-	return l.text
-}
-
-func flatten(document string) leaves {
-	var root any
-	_ = eventhub.ValueOf(json.RawMessage(document)).Decode(&root) // a damaged recording is near to nothing
-	found := leaves{}
-	found.add("", root)
-	return found
-}
-
-func (l leaves) add(path string, node any) {
-	before := len(l)
-	switch node := node.(type) {
-	case string:
-		l[path] = leaf{node, true}
-	case []any:
-		for i, child := range node {
-			l.add(fmt.Sprintf("%s[%d]", path, i), child)
-		}
-	case map[string]any:
-		for name, child := range node {
-			if strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
-				name = fmt.Sprintf("%q", name)
-			}
-			l.add(strings.TrimPrefix(path+"."+name, "."), child)
-		}
-	}
-	if len(l) == before {
-		l[path] = leaf{text: eventhub.ValueOf(node).String()}
-	}
-}
-
-// differences returns the sorted paths at which the two disagree.
-func (l leaves) differences(other leaves) []string {
-	both := maps.Clone(l)
-	maps.Copy(both, other)
-	maps.DeleteFunc(both, func(path string, _ leaf) bool { return l[path] == other[path] })
-	return slices.Sorted(maps.Keys(both))
-}
-
-// distance counts the differences, each for less the more its two texts share at
-// their ends, so that an edited prompt is nearer than another prompt.
-func (l leaves) distance(other leaves) (sum float64) {
-	for _, path := range l.differences(other) {
-		a, b := l[path].text, other[path].text
-		shared := sharedPrefix(a, b)
-		for tail := 1; shared < min(len(a), len(b)) && a[len(a)-tail] == b[len(b)-tail]; tail++ {
-			shared++
-		}
-		sum += 1.1 - float64(shared)/float64(max(len(a), len(b), 1))
-	}
-	return sum
-}
-
-func sharedPrefix(a, b string) (n int) {
-	for n < min(len(a), len(b)) && a[n] == b[n] {
-		n++
-	}
-	return n
+	return i
 }

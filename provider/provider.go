@@ -5,102 +5,77 @@
 // anthropic and openai talk to servers, and [Script] answers from a list. A
 // [Recorder] stands in front of any of them: in [Live] mode it stores each answer,
 // and in [Playback] mode it replays them without calling the model.
+//
+// # Adding a provider
+//
+// Any type that keeps the contract of [Provider] works with a Recorder. A server
+// that speaks the Chat Completions API needs no new provider: give package openai
+// its URL.
+//
+// Within this module, a provider for another HTTP API is a package of its own,
+// beside anthropic and openai. It only translates a Request into the vendor's
+// format, and the vendor's events into deltas. Package provider/internal/remote
+// does the rest, and its comment lists the steps: it checks the configuration, makes
+// the call, reads the event stream, classifies errors, keeps secrets out of them,
+// and assembles the [Result].
 package provider
 
 import (
 	"context"
 	"iter"
-
-	"github.com/eventhub-go/eventhub"
 )
 
 // Provider is one model. Its methods are safe for concurrent use.
 type Provider interface {
-	// Info returns the same on every call, and does no I/O.
+	// Info names the model. It returns the same value on every call, and does no I/O.
 	Info() Info
-	// Stream sends the request when the loop over it starts. A stream ends with
-	// exactly one [Result] or one error: an [*Error], or that of ctx once it has
-	// ended. Leaving the loop early abandons the call. Stream does not retry, and
-	// does not change the request.
+	// Stream sends the request when the loop over the stream starts. A stream ends
+	// with exactly one [Result] or one error. The error is an [*Error], or the error
+	// of ctx if ctx has ended. Leaving the loop early abandons the call. Stream does
+	// not retry, and does not change the request.
 	Stream(ctx context.Context, request Request) iter.Seq2[Event, error]
 }
 
 // Info names a model. It is part of the [Hash] of every request.
 type Info struct {
-	Name  string `json:"name"`
+	// Name is the name of the provider, such as "openai".
+	Name string `json:"name"`
+	// Model is the provider's name for the model.
 	Model string `json:"model"`
 }
 
 // String returns "name/model".
 func (i Info) String() string { return i.Name + "/" + i.Model }
 
-// Event is a [TextDelta], [ThinkingDelta], [ToolCall], [Stop], [Usage] or [Result].
-// Deltas come as the model writes them. The others follow in that order, and tool
-// calls only once the whole answer has arrived.
-//
-//sumtype:decl
-type Event interface{ isEvent() }
-
-// TextDelta is the next piece of the answer.
-type TextDelta struct{ Delta string }
-
-// ThinkingDelta is the next piece of the model's reasoning.
-type ThinkingDelta struct{ Delta string }
-
-// Stop says why the model stopped writing.
-type Stop struct {
-	Reason StopReason `json:"reason"`
-	// Raw is the server's own word for it.
-	Raw string `json:"raw,omitempty"`
-}
-
-// StopReason is the same for all providers.
-type StopReason string
-
-// The reasons to stop.
-const (
-	// StopEnd means that the answer is finished.
-	StopEnd StopReason = "end"
-	// StopToolCalls means that the model waits for the results of its tool calls.
-	StopToolCalls StopReason = "toolCalls"
-	// StopMaxTokens means that the answer ran into a token limit. A tool call that
-	// the limit cut short is left out.
-	StopMaxTokens StopReason = "maxTokens"
-	// StopRefusal means that the model or a content filter declined.
-	StopRefusal StopReason = "refusal"
-	// StopOther is any other reason; see [Stop.Raw].
-	StopOther StopReason = "other"
-)
-
-// Usage counts the tokens of one call. Input includes what was read from a cache,
-// and output includes thinking. It converts to [eventhub.Usage].
-type Usage eventhub.Usage
-
-// Result is the last event of a good stream. It survives encoding/json unchanged.
-type Result struct {
-	// Message is the whole answer, ready to be appended to the next request.
-	Message Message `json:"message"`
-	Stop    Stop    `json:"stop"`
-	Usage   Usage   `json:"usage,omitzero"`
-}
-
-func (TextDelta) isEvent()     {}
-func (ThinkingDelta) isEvent() {}
-func (ToolCall) isEvent()      {}
-func (Stop) isEvent()          {}
-func (Usage) isEvent()         {}
-func (Result) isEvent()        {}
-
 // Collect reads a stream to its end and returns the result.
 func Collect(stream iter.Seq2[Event, error]) (Result, error) {
 	for event, err := range stream {
-		if result, ok := event.(Result); ok || err != nil {
+		result, isResult := event.(Result)
+		if isResult || err != nil {
 			return result, err
 		}
 	}
-	return Result{}, noResult("")
+	return Result{}, noResultError("")
 }
 
-func noResult(provider string) error {
-	return &Error{Kind: ErrBadResponse, Provider: provider, Message: "the stream ended without a result"}
+// noResultError returns the error for a stream that broke the contract of
+// [Provider] by ending with neither a result nor an error.
+func noResultError(providerName string) error {
+	return &Error{Kind: ErrBadResponse, Provider: providerName, Message: "the stream ended without a result"}
+}
+
+// yieldAll yields the events in order, and reports whether the stream may go on. It
+// may not if the caller has left its loop, or if ctx has ended. In the second case
+// yieldAll has ended the stream with the error of ctx.
+func yieldAll(ctx context.Context, yield func(Event, error) bool, events ...Event) bool {
+	for _, event := range events {
+		if err := ctx.Err(); err != nil {
+			yield(nil, err)
+			return false
+		}
+		if !yield(event, nil) {
+			return false
+		}
+	}
+	return true
 }

@@ -1,12 +1,9 @@
 package provider
 
 import (
-	"cmp"
 	"context"
-	"crypto/sha256"
 	"encoding/json"
 	"iter"
-	"strings"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
@@ -14,7 +11,8 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// Key names a recording. Keys sort by Hash, then by Occurrence.
+// Key names a recording by the [Hash] of its request, and by the occurrence of that
+// request in a run (see [Recorder.Stream]). Keys sort by Hash, then by Occurrence.
 type Key struct {
 	Hash       string `json:"hash"`
 	Occurrence int    `json:"occurrence"`
@@ -33,22 +31,29 @@ type Recording struct {
 }
 
 // List returns the recordings after a key, in order, without Request and Response.
-// The zero Key is the start, and a limit that is not positive sets none.
+// The zero Key lists from the start. A limit that is not positive means no limit.
 func (r *Recorder) List(ctx context.Context, after Key, limit int) ([]Recording, error) {
 	return r.find(ctx, store.RecordingQuery{
-		After: store.RecordingKey{Hash: after.Hash, Occurrence: int64(after.Occurrence)}, Limit: limit, Brief: true,
+		After: store.RecordingKey{Hash: after.Hash, Occurrence: int64(after.Occurrence)},
+		Limit: limit,
+		Brief: true,
 	})
 }
 
 // Get returns every occurrence of a request, or [eventhub.ErrNotFound].
 func (r *Recorder) Get(ctx context.Context, hash string) (found []Recording, err error) {
-	if isHash(hash) {
-		found, err = r.find(ctx, store.RecordingQuery{Hash: hash})
-	}
-	if err == nil && len(found) == 0 {
+	// Among other things, this keeps an empty hash from selecting every recording.
+	if !isHash(hash) {
 		return nil, storage.NotFound("recording", hash)
 	}
-	return found, err
+	found, err = r.find(ctx, store.RecordingQuery{Hash: hash})
+	if err != nil {
+		return nil, err
+	}
+	if len(found) == 0 {
+		return nil, storage.NotFound("recording", hash)
+	}
+	return found, nil
 }
 
 // Delete removes every occurrence of a request, or returns [eventhub.ErrNotFound].
@@ -59,10 +64,7 @@ func (r *Recorder) Delete(ctx context.Context, hash string) error {
 	return r.store.DeleteRecordings(ctx, hash)
 }
 
-func isHash(text string) bool {
-	return len(text) == 2*sha256.Size && strings.Trim(text, "0123456789abcdef") == ""
-}
-
+// find returns the rows that match the query, in their public form.
 func (r *Recorder) find(ctx context.Context, query store.RecordingQuery) ([]Recording, error) {
 	rows, err := r.store.Recordings(ctx, query)
 	if err != nil {
@@ -70,35 +72,56 @@ func (r *Recorder) find(ctx context.Context, query store.RecordingQuery) ([]Reco
 	}
 	found := make([]Recording, len(rows))
 	for i, row := range rows {
-		found[i] = Recording{Key: Key{row.Hash, int(row.Occurrence)}, Provider: row.Provider, Model: row.Model, Created: row.Created}
-		if query.Brief {
-			continue
-		}
-		found[i].Request, found[i].Response = eventhub.ValueOf(json.RawMessage(row.Request)), eventhub.ValueOf(json.RawMessage(row.Response))
-		if err := cmp.Or(found[i].Request.Err(), found[i].Response.Err()); err != nil {
-			return nil, damaged(row, err)
+		found[i], err = newRecording(row, query.Brief)
+		if err != nil {
+			return nil, err
 		}
 	}
 	return found, nil
 }
 
-// rows yields every recording in order, holding one page at a time.
-func (r *Recorder) rows(ctx context.Context) iter.Seq2[store.Recording, error] {
+// newRecording converts a row. A brief row has no request and no response.
+func newRecording(row store.Recording, brief bool) (Recording, error) {
+	recording := Recording{
+		Key:      Key{Hash: row.Hash, Occurrence: int(row.Occurrence)},
+		Provider: row.Provider,
+		Model:    row.Model,
+		Created:  row.Created,
+	}
+	if brief {
+		return recording, nil
+	}
+	recording.Request = eventhub.ValueOf(json.RawMessage(row.Request))
+	if err := recording.Request.Err(); err != nil {
+		return Recording{}, damagedError(row, err)
+	}
+	recording.Response = eventhub.ValueOf(json.RawMessage(row.Response))
+	if err := recording.Response.Err(); err != nil {
+		return Recording{}, damagedError(row, err)
+	}
+	return recording, nil
+}
+
+// allRows yields every stored recording in order, holding one page at a time.
+func (r *Recorder) allRows(ctx context.Context) iter.Seq2[store.Recording, error] {
+	const pageSize = 64
 	return func(yield func(store.Recording, error) bool) {
-		for query := (store.RecordingQuery{Limit: 64}); ; {
+		query := store.RecordingQuery{Limit: pageSize}
+		for {
 			page, err := r.store.Recordings(ctx, query)
 			if err != nil {
 				yield(store.Recording{}, err)
 				return
 			}
 			for _, row := range page {
-				if query.After = row.RecordingKey; !yield(row, nil) {
+				if !yield(row, nil) {
 					return
 				}
 			}
-			if len(page) < query.Limit {
+			if len(page) < pageSize {
 				return
 			}
+			query.After = page[len(page)-1].RecordingKey
 		}
 	}
 }

@@ -12,14 +12,15 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// response is a stream as it is stored. It has a Result or a Failure.
+// response is a stream as it is recorded. It has either a Result or a Failure. Its
+// JSON is in users' stores and exported files, so the tags cannot change.
 type response struct {
 	Events  []step   `json:"events,omitempty"`
 	Result  *Result  `json:"result,omitempty"`
 	Failure *failure `json:"error,omitempty"`
 }
 
-// step is an event before the result. One field is set.
+// step is the recorded form of an event before the result. Exactly one field is set.
 type step struct {
 	Text     *jsontext.String `json:"text,omitempty"`
 	Thinking *jsontext.String `json:"thinking,omitempty"`
@@ -28,6 +29,7 @@ type step struct {
 	Usage    *Usage           `json:"usage,omitempty"`
 }
 
+// add records the next event of the stream.
 func (r *response) add(event Event) {
 	switch e := event.(type) {
 	case TextDelta:
@@ -45,12 +47,13 @@ func (r *response) add(event Event) {
 	}
 }
 
+// appendTo appends an event for each field that is set.
 func (s step) appendTo(events []Event) []Event {
 	if s.Text != nil {
-		events = append(events, TextDelta{string(*s.Text)})
+		events = append(events, TextDelta{Delta: string(*s.Text)})
 	}
 	if s.Thinking != nil {
-		events = append(events, ThinkingDelta{string(*s.Thinking)})
+		events = append(events, ThinkingDelta{Delta: string(*s.Thinking)})
 	}
 	if s.ToolCall != nil {
 		events = append(events, *s.ToolCall)
@@ -64,6 +67,7 @@ func (s step) appendTo(events []Event) []Event {
 	return events
 }
 
+// events returns the events to replay, with the result last if there is one.
 func (r *response) events() []Event {
 	events := make([]Event, 0, len(r.Events)+1)
 	for _, s := range r.Events {
@@ -75,8 +79,10 @@ func (r *response) events() []Event {
 	return events
 }
 
-// respell makes the JSON of tool calls read alike, whatever has rewritten a file.
-func (r *response) respell() {
+// respellToolCalls undoes the escapes that another program may have put into the
+// inputs of tool calls when it rewrote a file. The calls in the result need no such
+// step, because [Part.UnmarshalJSON] does the same.
+func (r *response) respellToolCalls() {
 	for _, s := range r.Events {
 		if s.ToolCall != nil {
 			s.ToolCall.Input = jsontext.Respell(s.ToolCall.Input)
@@ -84,79 +90,105 @@ func (r *response) respell() {
 	}
 }
 
+// check makes sure that the response can be replayed. It may come from a file that
+// a person has edited, or from a user's own provider.
 func (r *response) check() error {
-	var one [1]Event
+	var buffer [1]Event
 	for i, s := range r.Events {
-		if len(s.appendTo(one[:0])) != 1 {
+		fieldsSet := len(s.appendTo(buffer[:0]))
+		if fieldsSet != 1 {
 			return fmt.Errorf("event %d must have exactly one of text, thinking, toolCall, stop and usage", i+1)
 		}
 	}
-	switch {
-	case (r.Result == nil) == (r.Failure == nil):
+	hasResult := r.Result != nil
+	hasFailure := r.Failure != nil
+	if hasResult == hasFailure {
 		return errors.New(`it must have either a "result" or an "error"`)
-	case r.Result != nil:
+	}
+	if hasResult {
 		return r.Result.Message.check()
-	case lastingKinds[r.Failure.Kind] == nil:
+	}
+	if recordableKinds[r.Failure.Kind] == nil {
 		return fmt.Errorf("its error has the unknown kind %.40q", r.Failure.Kind)
 	}
 	return nil
 }
 
-// lastingKinds are the errors that belong to the request and not to the moment.
-var lastingKinds = map[string]error{"invalidRequest": ErrInvalidRequest, "contextExceeded": ErrContextExceeded}
+// recordableKinds are the kinds of error that can be recorded, by their stored names.
+// The request itself causes them, so every later call would fail in the same way.
+var recordableKinds = map[string]error{
+	"invalidRequest":  ErrInvalidRequest,
+	"contextExceeded": ErrContextExceeded,
+}
 
-// failure is an [Error] as it is stored.
+// failure is an [Error] as it is recorded.
 type failure struct {
-	Kind    string `json:"kind"`
-	Status  int    `json:"status,omitempty"`
-	Code    string `json:"code,omitempty"`
+	// Kind is a key of recordableKinds.
+	Kind   string `json:"kind"`
+	Status int    `json:"status,omitempty"`
+	Code   string `json:"code,omitempty"`
+	// Message includes the text of the underlying error, which cannot be stored.
 	Message string `json:"message,omitempty"`
 }
 
-// newFailure returns nil for an error that is not worth recording.
+// newFailure returns the recorded form of err, or nil if its kind is not recordable.
 func newFailure(err error) *failure {
-	e, ok := errors.AsType[*Error](err)
-	if !ok {
-		e = &Error{Kind: err}
-	}
+	e := asError(err)
 	message := e.Message
 	if e.Err != nil {
 		message = strings.TrimPrefix(message+": "+e.Err.Error(), ": ")
 	}
-	for name, kind := range lastingKinds {
+	for name, kind := range recordableKinds {
 		if errors.Is(e.Kind, kind) {
-			return &failure{name, e.Status, e.Code, message}
+			return &failure{Kind: name, Status: e.Status, Code: e.Code, Message: message}
 		}
 	}
 	return nil
 }
 
-func (f *failure) error(provider string) error {
-	return &Error{Kind: lastingKinds[f.Kind], Provider: provider, Status: f.Status, Code: f.Code, Message: f.Message}
+// toError returns the error with which playback ends the stream.
+func (f *failure) toError(providerName string) error {
+	return &Error{
+		Kind:     recordableKinds[f.Kind],
+		Provider: providerName,
+		Status:   f.Status,
+		Code:     f.Code,
+		Message:  f.Message,
+	}
 }
 
-func newRow(asked question, occurrence int64, got response) (store.Recording, error) {
-	if err := got.check(); err != nil {
+// newRow checks a response, and returns the row that stores it.
+func newRow(request canonicalRequest, occurrence int64, recorded response) (store.Recording, error) {
+	if err := recorded.check(); err != nil {
 		return store.Recording{}, err
 	}
-	encoded := eventhub.ValueOf(got)
+	encoded := eventhub.ValueOf(recorded)
+	if err := encoded.Err(); err != nil {
+		return store.Recording{}, err
+	}
 	return store.Recording{
-		RecordingKey: store.RecordingKey{Hash: asked.hash, Occurrence: occurrence},
-		Provider:     asked.info.Name, Model: asked.info.Model, Created: time.Now(),
-		Request: asked.json, Response: encoded.String(),
-	}, encoded.Err()
+		RecordingKey: store.RecordingKey{Hash: request.hash, Occurrence: occurrence},
+		Provider:     request.info.Name,
+		Model:        request.info.Model,
+		Created:      time.Now(),
+		Request:      request.json,
+		Response:     encoded.String(),
+	}, nil
 }
 
-func storedResponse(row store.Recording) (got response, err error) {
-	if err = json.Unmarshal([]byte(row.Response), &got); err == nil {
-		err = got.check()
+// decodeResponse returns the response in a stored row, after checking it.
+func decodeResponse(row store.Recording) (response, error) {
+	var recorded response
+	if err := json.Unmarshal([]byte(row.Response), &recorded); err != nil {
+		return response{}, damagedError(row, err)
 	}
-	if err != nil {
-		return response{}, damaged(row, err)
+	if err := recorded.check(); err != nil {
+		return response{}, damagedError(row, err)
 	}
-	return got, nil
+	return recorded, nil
 }
 
-func damaged(row store.Recording, cause error) error {
+// damagedError returns the error for a stored row that cannot be read.
+func damagedError(row store.Recording, cause error) error {
 	return fmt.Errorf("provider: recording %s is damaged; delete it: %w", row.Hash, cause)
 }

@@ -13,8 +13,11 @@ import (
 	"github.com/eventhub-go/eventhub/provider/internal/remote"
 )
 
+// defaultMaxTokens is the room for the answer, beyond the thinking budget, when the
+// request sets no limit. The API requires one.
 const defaultMaxTokens = 8192
 
+// body is the JSON of a request to the Messages API. The types after it are its parts.
 type body struct {
 	Model         string       `json:"model"`
 	MaxTokens     int          `json:"max_tokens"`
@@ -51,11 +54,13 @@ type tool struct {
 	InputSchema eventhub.Value `json:"input_schema"`
 }
 
+// message is one turn. Each element of Content is a [block], or an opaque part's data.
 type message struct {
 	Role    provider.Role    `json:"role"`
 	Content []eventhub.Value `json:"content"`
 }
 
+// block is a content block. Its Type says which other fields are set.
 type block struct {
 	Type      string         `json:"type"`
 	Text      string         `json:"text,omitempty"`
@@ -70,98 +75,136 @@ type block struct {
 	IsError   bool           `json:"is_error,omitempty"`
 }
 
+// encoder is the half of a [remote.Exchange] that writes the request of one call.
 type encoder struct {
 	model   string
 	request provider.Request
-	// The output schema was sent as such, and the server would not have it.
-	schemaSent, schemaRefused bool
+	// schemaSent says whether the last body asked the server to enforce the output schema.
+	schemaSent bool
+	// schemaRefused is set when the server has refused to. The next body then has the
+	// schema in its system prompt.
+	schemaRefused bool
 }
 
+// Body implements [remote.Exchange].
 func (e *encoder) Body() (eventhub.Value, error) {
+	messages := encodeMessages(e.request.Messages)
+	if len(messages) == 0 {
+		return eventhub.Value{}, errors.New("every message is empty")
+	}
 	options := e.request.Options
 	b := body{
-		Model: e.model, Stream: true, System: e.request.System, Messages: encodeMessages(e.request.Messages),
-		MaxTokens:   cmp.Or(options.MaxTokens, defaultMaxTokens+options.ThinkingBudget),
-		Temperature: options.Temperature, TopP: options.TopP, StopSequences: options.StopSequences,
-		OutputConfig: outputConfig{Effort: options.Effort},
-	}
-	switch {
-	case len(b.Messages) == 0:
-		return eventhub.Value{}, errors.New("every message is empty")
-	case options.ThinkingBudget > 0:
-		b.Thinking = thinking{Type: "enabled", BudgetTokens: options.ThinkingBudget}
-	case options.Effort != "":
-		// Unless asked, some models stream only the signature of their thinking.
-		b.Thinking = thinking{Type: "adaptive", Display: "summarized"}
-	}
-	for _, t := range e.request.Tools {
-		b.Tools = append(b.Tools, tool{t.Name, t.Description, remote.ToolSchema(t)})
+		Model:         e.model,
+		MaxTokens:     cmp.Or(options.MaxTokens, defaultMaxTokens+options.ThinkingBudget),
+		Stream:        true,
+		System:        e.request.System,
+		Messages:      messages,
+		Tools:         encodeTools(e.request.Tools),
+		Temperature:   options.Temperature,
+		TopP:          options.TopP,
+		StopSequences: options.StopSequences,
+		Thinking:      encodeThinking(options),
+		OutputConfig:  outputConfig{Effort: options.Effort},
 	}
 	if !e.request.OutputSchema.IsZero() {
-		schema, ok := enforceable(e.request.OutputSchema)
-		if e.schemaSent = ok && !e.schemaRefused; e.schemaSent {
-			b.OutputConfig.Format = format{"json_schema", schema}
+		schema, enforceable := toEnforceable(e.request.OutputSchema)
+		e.schemaSent = enforceable && !e.schemaRefused
+		if e.schemaSent {
+			b.OutputConfig.Format = format{Type: "json_schema", Schema: schema}
 		} else {
-			b.System = remote.AskForSchema(e.request)
+			b.System = remote.SystemWithSchema(e.request)
 		}
 	}
 	return eventhub.ValueOf(b), nil
 }
 
+// aboutSchema matches a refusal that blames the output schema.
 var aboutSchema = regexp.MustCompile(`(?i)output[_ ](config|format)|\bschemas?\b|grammar`)
 
-// Adapt deals with older models, and with schemas that are recursive or too large.
+// Adapt implements [remote.Exchange]. It falls back to the system prompt if the server
+// refuses the output schema, as it does for older models, and for schemas that are
+// recursive or too large. The next body sends no schema, so this happens only once.
 func (e *encoder) Adapt(reason string) bool {
 	e.schemaRefused = e.schemaSent && aboutSchema.MatchString(reason)
 	return e.schemaRefused
 }
 
-// encodeMessages joins the messages of one role into a turn with its tool results
-// first, and leaves out what is empty, as the API demands.
-func encodeMessages(messages []provider.Message) (turns []message) {
-	results := 0
+// encodeThinking returns the thinking that the options ask for. A budget wins over an effort.
+func encodeThinking(options provider.Options) thinking {
+	switch {
+	case options.ThinkingBudget > 0:
+		return thinking{Type: "enabled", BudgetTokens: options.ThinkingBudget}
+	case options.Effort != "":
+		// Unless asked for a summary, some models stream only the signature of their thinking.
+		return thinking{Type: "adaptive", Display: "summarized"}
+	default:
+		return thinking{}
+	}
+}
+
+func encodeTools(tools []provider.Tool) []tool {
+	var encoded []tool
+	for _, t := range tools {
+		encoded = append(encoded, tool{Name: t.Name, Description: t.Description, InputSchema: remote.ToolSchema(t)})
+	}
+	return encoded
+}
+
+// encodeMessages returns the conversation in the form that the API demands. Messages in a
+// row that have the same role become one turn, a turn has its tool results first, and
+// whatever is empty is left out.
+func encodeMessages(messages []provider.Message) []message {
+	var turns []message
+	resultsInTurn := 0
 	for _, m := range messages {
 		for _, part := range m.Parts {
 			content := encodePart(part)
 			if content.IsZero() {
 				continue
 			}
-			if len(turns) == 0 || turns[len(turns)-1].Role != m.Role {
-				turns, results = append(turns, message{Role: m.Role}), 0
+			startsTurn := len(turns) == 0 || turns[len(turns)-1].Role != m.Role
+			if startsTurn {
+				turns = append(turns, message{Role: m.Role})
+				resultsInTurn = 0
 			}
 			turn := &turns[len(turns)-1]
-			at := len(turn.Content)
 			if part.Kind == provider.PartToolResult {
-				at, results = results, results+1
+				turn.Content = slices.Insert(turn.Content, resultsInTurn, content)
+				resultsInTurn++
+			} else {
+				turn.Content = append(turn.Content, content)
 			}
-			turn.Content = slices.Insert(turn.Content, at, content)
 		}
 	}
 	return turns
 }
 
-// encodePart returns null for what the API would refuse: blank text, and thinking
-// without a signature, which is another vendor's.
+// encodePart returns the content block of a part. It returns null for what the API would
+// refuse: blank text, and thinking without a signature, which is another vendor's.
 func encodePart(part provider.Part) eventhub.Value {
-	var b block
 	switch {
 	case part.Kind == provider.PartText && strings.TrimSpace(part.Text) != "":
-		b = block{Type: "text", Text: part.Text}
+		return eventhub.ValueOf(block{Type: "text", Text: part.Text})
 	case part.Kind == provider.PartThinking && part.Signature != "":
-		b = block{Type: "thinking", Thinking: &part.Text, Signature: part.Signature}
+		return eventhub.ValueOf(block{Type: "thinking", Thinking: &part.Text, Signature: part.Signature})
 	case part.Kind == provider.PartRedactedThinking:
-		b = block{Type: "redacted_thinking", Data: part.Signature}
+		return eventhub.ValueOf(block{Type: "redacted_thinking", Data: part.Signature})
 	case part.Kind == provider.PartToolCall:
-		b = block{Type: "tool_use", ID: part.Call.ID, Name: part.Call.Name, Input: cmp.Or(part.Call.Input, eventhub.ValueOf(struct{}{}))}
+		input := cmp.Or(part.Call.Input, jsontext.EmptyObject)
+		return eventhub.ValueOf(block{Type: "tool_use", ID: part.Call.ID, Name: part.Call.Name, Input: input})
 	case part.Kind == provider.PartToolResult:
-		b = block{Type: "tool_result", ToolUseID: part.Result.ID, Content: jsontext.Plain(part.Result.Output), IsError: part.Result.IsError}
-		if b.IsError {
-			b.Content = cmp.Or(b.Content, "failed")
-		}
+		return encodeToolResult(part.Result)
 	case part.Kind == provider.PartOpaque:
 		return part.Data
 	default:
 		return eventhub.Value{}
 	}
-	return eventhub.ValueOf(b)
+}
+
+func encodeToolResult(result provider.ToolResult) eventhub.Value {
+	content := jsontext.Plain(result.Output)
+	if result.IsError && content == "" {
+		content = "failed" // the API refuses an error that has no content
+	}
+	return eventhub.ValueOf(block{Type: "tool_result", ToolUseID: result.ID, Content: content, IsError: result.IsError})
 }

@@ -1,7 +1,6 @@
 package anthropic
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -10,55 +9,83 @@ import (
 	"github.com/eventhub-go/eventhub/provider/internal/remote"
 )
 
-// What structured output supports. The API refuses a schema with anything else.
+// The keywords and string formats that structured output supports. The API refuses a
+// schema with any other.
 var (
-	keywords = strings.Fields(`type title description enum const properties required additionalProperties items anyOf allOf $ref $defs definitions`)
-	formats  = strings.Fields(`date-time time date duration email hostname uri ipv4 ipv6 uuid`)
+	supportedKeywords = []string{
+		"type", "title", "description", "enum", "const", "properties", "required", "additionalProperties",
+		"items", "anyOf", "allOf", "$ref", "$defs", "definitions",
+	}
+	supportedFormats = []string{
+		"date-time", "time", "date", "duration", "email", "hostname", "uri", "ipv4", "ipv6", "uuid",
+	}
 )
 
-// enforceable returns schema with its objects closed, and with the constraints
-// that the API lacks moved into descriptions. It reports false for a schema that
-// this would spoil: one with a map, or with a value of any type.
-func enforceable(schema eventhub.Value) (eventhub.Value, bool) {
-	all, _ := jsontext.ObjectOf(schema)
-	if cmp.Or(all.Get("type"), all.Get("enum"), all.Get("const"), all.Get("$ref"), all.Get("anyOf"), all.Get("allOf")).IsZero() {
+// toEnforceable returns schema in a form that the API can enforce. Its objects allow no
+// further properties, and the constraints that the API lacks are moved into descriptions,
+// where the model can still read them.
+//
+// It reports false for a schema whose meaning this would spoil: one with a map in it, or
+// with a value that may have any type.
+func toEnforceable(schema eventhub.Value) (eventhub.Value, bool) {
+	keywords, _ := jsontext.ObjectOf(schema)
+	if !remote.HasAnyKeyword(keywords, "type", "enum", "const", "$ref", "anyOf", "allOf") {
 		return schema, false
 	}
-	if remote.HasType(all, "object") {
-		others := all.Get("additionalProperties")
-		if others != eventhub.ValueOf(false) && (!others.IsZero() || all.Get("properties").IsZero()) {
+	if remote.HasType(keywords, "object") {
+		if isMap(keywords) {
 			return schema, false
 		}
-		all.Set("additionalProperties", eventhub.ValueOf(false))
+		keywords.Set("additionalProperties", eventhub.ValueOf(false))
 	}
-	var kept, moved jsontext.Object
-	for _, keyword := range all {
-		switch {
-		case keyword.Name == "$schema" || keyword.Name == "$id":
-		case supported(keyword):
-			value, ok := remote.MapSubschemas(keyword, enforceable)
-			if !ok {
-				return schema, false
-			}
-			kept = append(kept, jsontext.Member{Name: keyword.Name, Value: value})
-		default:
-			moved = append(moved, keyword)
+
+	var kept, unsupported jsontext.Object
+	for _, keyword := range keywords {
+		if keyword.Name == "$schema" || keyword.Name == "$id" {
+			continue // these constrain nothing, so the model need not read them
 		}
+		if !isSupported(keyword) {
+			unsupported = append(unsupported, keyword)
+			continue
+		}
+		value, ok := remote.MapSubschemas(keyword, toEnforceable)
+		if !ok {
+			return schema, false
+		}
+		kept = append(kept, jsontext.Member{Name: keyword.Name, Value: value})
 	}
-	if len(moved) > 0 {
-		var description string
-		_ = kept.Get("description").Decode(&description) // one that is no string is replaced
-		kept.Set("description", eventhub.ValueOf(strings.TrimSpace(description+" Constraints: "+eventhub.ValueOf(moved).String())))
+	if len(unsupported) > 0 {
+		kept.Set("description", describeConstraints(kept.Get("description"), unsupported))
 	}
 	return eventhub.ValueOf(kept), true
 }
 
-func supported(keyword jsontext.Member) bool {
+// isMap reports whether the schema of an object is meant for properties that it does not
+// name: it allows them in so many words, or it has no "properties" and does not forbid them.
+func isMap(object jsontext.Object) bool {
+	additional := object.Get("additionalProperties")
+	if additional.IsZero() {
+		return object.Get("properties").IsZero()
+	}
+	return additional != eventhub.ValueOf(false)
+}
+
+// isSupported reports whether the API accepts the keyword with that value.
+func isSupported(keyword jsontext.Member) bool {
 	switch keyword.Name {
 	case "format":
-		return slices.Contains(formats, jsontext.Plain(keyword.Value))
+		return slices.Contains(supportedFormats, jsontext.Plain(keyword.Value))
 	case "minItems":
 		return keyword.Value.String() == "0" || keyword.Value.String() == "1"
+	default:
+		return slices.Contains(supportedKeywords, keyword.Name)
 	}
-	return slices.Contains(keywords, keyword.Name)
+}
+
+// describeConstraints returns a description with the JSON of the constraints added to it.
+func describeConstraints(description eventhub.Value, constraints jsontext.Object) eventhub.Value {
+	var text string
+	_ = description.Decode(&text) // a description that is not a string is replaced
+	text += " Constraints: " + eventhub.ValueOf(constraints).String()
+	return eventhub.ValueOf(strings.TrimSpace(text))
 }

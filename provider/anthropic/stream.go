@@ -12,9 +12,11 @@ import (
 	"github.com/eventhub-go/eventhub/provider/internal/remote"
 )
 
+// event is the data of any event of the stream. Its Type says which other fields are set.
 type event struct {
-	Type    string `json:"type"`
-	Index   int    `json:"index"`
+	Type string `json:"type"`
+	// Index is the number of the content block that the event starts or adds to.
+	Index   int `json:"index"`
 	Message struct {
 		Usage usage `json:"usage"`
 	} `json:"message"`
@@ -30,7 +32,8 @@ type event struct {
 	Error *eventhub.Value `json:"error"`
 }
 
-// usage has running totals, of which an event may leave some out.
+// usage has the running totals of tokens. An event may leave some of them out. Input
+// does not include the tokens that were written to the cache or read from it.
 type usage struct {
 	Input      int64 `json:"input_tokens"`
 	CacheWrite int64 `json:"cache_creation_input_tokens"`
@@ -38,6 +41,7 @@ type usage struct {
 	Output     int64 `json:"output_tokens"`
 }
 
+// stopReasons translates the API's stop_reason. Any other is [provider.StopOther].
 var stopReasons = map[string]provider.StopReason{
 	"end_turn":                      provider.StopEnd,
 	"stop_sequence":                 provider.StopEnd,
@@ -47,90 +51,118 @@ var stopReasons = map[string]provider.StopReason{
 	"refusal":                       provider.StopRefusal,
 }
 
+// decoder is the half of a [remote.Exchange] that reads the stream of one call.
 type decoder struct {
-	blocks  map[int]*remote.Block
-	usage   usage
+	// blocks has the content blocks that have started, by their index.
+	blocks map[int]*remote.Block
+	// usage has the latest total of each kind that the server has reported.
+	usage usage
+	// stopped is set by message_stop, the last event of a whole stream.
 	stopped bool
 }
 
-// Decode ignores the kinds of event that it does not know, as the API asks.
-func (d *decoder) Decode(data []byte, answer *remote.Answer) (last bool, _ error) {
-	if string(data) == remote.Done {
+// Decode implements [remote.Exchange]. It ignores the kinds of event that it does not
+// know, as the API asks.
+func (d *decoder) Decode(data []byte, answer *remote.Answer) (last bool, err error) {
+	if string(data) == remote.Done { // a gateway may end the stream in OpenAI's way
 		return true, nil
 	}
 	var e event
 	if err := json.Unmarshal(data, &e); err != nil {
-		return false, remote.Malformed(err)
+		return false, remote.MalformedEvent(err)
 	}
 	if e.Error != nil {
-		return false, remote.Failure(data)
+		return false, remote.StreamError(data)
 	}
 	switch e.Type {
 	case "message_start":
 		if len(d.blocks) > 0 {
-			return false, remote.Malformed(errors.New("a second message starts inside the first"))
+			return false, remote.MalformedEvent(errors.New("a second message starts inside the first"))
 		}
-		answer.Usage = d.count(e.Message.Usage)
+		answer.Usage = d.updateUsage(e.Message.Usage)
 	case "content_block_start":
-		return false, d.open(e, answer)
+		return false, d.startBlock(e, answer)
 	case "content_block_delta":
 		block := d.blocks[e.Index]
 		if block == nil {
-			return false, remote.Malformed(fmt.Errorf("block %d has a delta but no start", e.Index))
+			return false, remote.MalformedEvent(fmt.Errorf("block %d has a delta but no start", e.Index))
 		}
+		// A delta sets only the one field that suits its block.
 		block.Write(cmp.Or(e.Delta.Text, e.Delta.Thinking, e.Delta.PartialJSON))
 		block.Signature += e.Delta.Signature
 	case "message_delta":
 		if raw := e.Delta.StopReason; raw != "" {
 			answer.Stop = provider.Stop{Reason: cmp.Or(stopReasons[raw], provider.StopOther), Raw: raw}
 		}
-		answer.Usage = d.count(e.Usage)
+		answer.Usage = d.updateUsage(e.Usage)
 	case "message_stop":
 		d.stopped = true
 	}
 	return d.stopped, nil
 }
 
-func (d *decoder) Finish(answer *remote.Answer) bool { return d.stopped && answer.Stop.Raw != "" }
-
-func (d *decoder) count(u usage) provider.Usage {
-	d.usage = usage{
-		cmp.Or(u.Input, d.usage.Input), cmp.Or(u.CacheWrite, d.usage.CacheWrite),
-		cmp.Or(u.CacheRead, d.usage.CacheRead), cmp.Or(u.Output, d.usage.Output),
-	}
-	return provider.Usage{InputTokens: d.usage.Input + d.usage.CacheWrite + d.usage.CacheRead, OutputTokens: d.usage.Output}
+// Finish implements [remote.Exchange]. A whole answer has a stop reason and a message_stop.
+func (d *decoder) Finish(answer *remote.Answer) bool {
+	return d.stopped && answer.Stop.Raw != ""
 }
 
-func (d *decoder) open(e event, answer *remote.Answer) error {
+// updateUsage takes over the totals that an event reports, and returns the usage so far.
+func (d *decoder) updateUsage(reported usage) provider.Usage {
+	d.usage.Input = cmp.Or(reported.Input, d.usage.Input)
+	d.usage.CacheWrite = cmp.Or(reported.CacheWrite, d.usage.CacheWrite)
+	d.usage.CacheRead = cmp.Or(reported.CacheRead, d.usage.CacheRead)
+	d.usage.Output = cmp.Or(reported.Output, d.usage.Output)
+	return provider.Usage{
+		InputTokens:  d.usage.Input + d.usage.CacheWrite + d.usage.CacheRead,
+		OutputTokens: d.usage.Output,
+	}
+}
+
+// startBlock adds the block of a content_block_start event to the answer.
+func (d *decoder) startBlock(e event, answer *remote.Answer) error {
+	part, firstPiece, err := decodeBlock(e.Block)
+	if err != nil {
+		return remote.MalformedEvent(err)
+	}
+	if d.blocks == nil {
+		d.blocks = map[int]*remote.Block{}
+	}
+	block := answer.Open(part)
+	d.blocks[e.Index] = block
+	block.Write(firstPiece)
+	return nil
+}
+
+// decodeBlock returns the part that a content block starts, and any text or thinking that
+// comes with its start. A block of an unknown type becomes an opaque part.
+func decodeBlock(content eventhub.Value) (provider.Part, remote.Piece, error) {
 	var start struct {
 		Type, ID, Name, Signature, Data string
 		Text, Thinking                  remote.Piece
 		Input                           eventhub.Value
 	}
-	// A kind of block that is not known may give these names other types.
-	err := e.Block.Decode(&start)
+	// The error counts only for the known types of block, since another type may use
+	// the same names for other kinds of value.
+	decodeErr := content.Decode(&start)
+
 	var part provider.Part
 	switch start.Type {
 	case "":
-		err = errors.New("a content block has no type")
+		return provider.Part{}, "", errors.New("a content block has no type")
 	case "text":
-		part.Kind = provider.PartText
+		part = provider.Part{Kind: provider.PartText}
 	case "thinking":
 		part = provider.Part{Kind: provider.PartThinking, Signature: start.Signature}
 	case "redacted_thinking":
 		part = provider.Part{Kind: provider.PartRedactedThinking, Signature: start.Data}
 	case "tool_use":
-		part = provider.Part{Kind: provider.PartToolCall, Call: provider.ToolCall{ID: start.ID, Name: start.Name, Input: jsontext.Respell(start.Input)}}
+		call := provider.ToolCall{ID: start.ID, Name: start.Name, Input: jsontext.Respell(start.Input)}
+		part = provider.Part{Kind: provider.PartToolCall, Call: call}
 	default:
-		part, start.Text, start.Thinking, err = provider.Part{Kind: provider.PartOpaque, Data: jsontext.Respell(e.Block)}, "", "", nil
+		return provider.Part{Kind: provider.PartOpaque, Data: jsontext.Respell(content)}, "", nil
 	}
-	if err != nil {
-		return remote.Malformed(err)
+	if decodeErr != nil {
+		return provider.Part{}, "", decodeErr
 	}
-	if d.blocks == nil {
-		d.blocks = map[int]*remote.Block{}
-	}
-	d.blocks[e.Index] = answer.Open(part)
-	d.blocks[e.Index].Write(cmp.Or(start.Text, start.Thinking))
-	return nil
+	return part, cmp.Or(start.Text, start.Thinking), nil
 }

@@ -1,5 +1,9 @@
 // Package openai is a provider for the Chat Completions API: OpenAI's own, and that
 // of Ollama, llama.cpp, vLLM, DeepSeek, OpenRouter and other compatible servers.
+//
+// It translates requests and events to and from that API's format. The HTTP call and
+// its errors are common to the providers of this module; see "Adding a provider" in
+// package [provider].
 package openai
 
 import (
@@ -17,7 +21,7 @@ import (
 	"github.com/eventhub-go/eventhub/provider/internal/remote"
 )
 
-// Config names the model and the way to it. Nothing is read from the environment.
+// Config names the model and says how to reach it. Nothing is read from the environment.
 // Printing, logging or encoding a Config leaves out its secrets.
 type Config struct {
 	// Model is required.
@@ -34,8 +38,8 @@ type Config struct {
 	Header http.Header `json:"-"`
 	// IdleTimeout is how long the server may send nothing at all. Default: 5 minutes.
 	IdleTimeout time.Duration
-	// Client makes the requests, and follows no redirects. Its Timeout would limit
-	// the whole stream. Default: a client on [http.DefaultTransport].
+	// Client makes the requests. Redirects are never followed. If it has a Timeout,
+	// that limits the whole stream. Default: a client on [http.DefaultTransport].
 	Client *http.Client `json:"-"`
 }
 
@@ -46,13 +50,20 @@ func (c Config) LogValue() slog.Value { return remote.Config(c).LogValue() }
 func (c Config) Format(f fmt.State, _ rune) { fmt.Fprint(f, c.LogValue()) }
 
 var api = remote.API{
-	Name: "openai", BaseURL: "https://api.openai.com", Path: "/chat/completions", Versioned: regexp.MustCompile(`/v\d+[a-z\d]*(/|$)`),
-	Header: func(key string) http.Header {
-		if key == "" {
-			return http.Header{}
-		}
-		return http.Header{"Authorization": {"Bearer " + key}}
-	},
+	Name:    "openai",
+	BaseURL: "https://api.openai.com",
+	Path:    "/chat/completions",
+	// The version may be anywhere in the path, and have a suffix, as in "/v1beta/openai".
+	Versioned: regexp.MustCompile(`/v\d+[a-z\d]*(/|$)`),
+	Header:    apiHeader,
+}
+
+// apiHeader returns the key, if there is one, as a bearer token.
+func apiHeader(key string) http.Header {
+	if key == "" {
+		return http.Header{}
+	}
+	return http.Header{"Authorization": {"Bearer " + key}}
 }
 
 // Provider is one model behind the Chat Completions API.
@@ -61,15 +72,21 @@ type Provider struct {
 	dialect  dialect
 }
 
-// dialect is what is known of the server, from its name and from its refusals.
+// dialect is what is known of the server, from its host name and from its refusals. All
+// the calls of a Provider share it, so what one call learns spares the later ones a
+// refusal. After [New], official never changes, and the flags only go from false to true.
 type dialect struct {
-	// official servers can enforce an output schema and still call tools.
+	// official is set for OpenAI's and Azure's servers. They can enforce an output schema
+	// and still call tools, and they are sent no thinking.
 	official bool
-	// OpenAI's reasoning models refuse max_tokens, and Ollama ignores its successor.
+	// maxCompletionTokens says to send the limit as max_completion_tokens. OpenAI's
+	// reasoning models refuse the older max_tokens, and Ollama ignores the newer name.
 	maxCompletionTokens atomic.Bool
-	noStreamOptions     atomic.Bool
+	// noStreamOptions says to leave out stream_options, which asks for the usage.
+	noStreamOptions atomic.Bool
 }
 
+// isOfficial reports whether host is api.openai.com, a region of it, or OpenAI on Azure.
 func isOfficial(host string) bool {
 	return strings.HasSuffix("."+host, ".api.openai.com") || strings.HasSuffix(host, ".openai.azure.com")
 }
@@ -80,7 +97,8 @@ func New(config Config) (*Provider, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Provider{endpoint: endpoint, dialect: dialect{official: isOfficial(endpoint.Host)}}
+	p := &Provider{endpoint: endpoint}
+	p.dialect.official = isOfficial(endpoint.Host)
 	p.dialect.maxCompletionTokens.Store(p.dialect.official)
 	return p, nil
 }
@@ -91,10 +109,15 @@ func (p *Provider) Info() provider.Info { return p.endpoint.Info }
 // Stream implements [provider.Provider].
 func (p *Provider) Stream(ctx context.Context, request provider.Request) iter.Seq2[provider.Event, error] {
 	return func(yield func(provider.Event, error) bool) {
-		p.endpoint.Stream(ctx, request, &exchange{encoder: encoder{model: p.Info().Model, request: request, dialect: &p.dialect}}, yield)
+		call := &exchange{
+			encoder: encoder{model: p.Info().Model, request: request, dialect: &p.dialect},
+		}
+		p.endpoint.Stream(ctx, request, call, yield)
 	}
 }
 
+// exchange is the [remote.Exchange] of one call. The encoder is in request.go, and the
+// decoder in stream.go.
 type exchange struct {
 	encoder
 	decoder

@@ -4,14 +4,14 @@ import (
 	"cmp"
 	"encoding/json"
 	"slices"
-	"strings"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/provider"
-	"github.com/eventhub-go/eventhub/provider/internal/jsontext"
 	"github.com/eventhub-go/eventhub/provider/internal/remote"
 )
 
+// chunk is the data of one event of the stream. Servers report an error in any of three
+// places: in Error, in the Error of a choice, or as a chunk whose Object is "error".
 type chunk struct {
 	Object  string `json:"object"`
 	Choices []struct {
@@ -27,6 +27,7 @@ type chunk struct {
 	Error eventhub.Value `json:"error"`
 }
 
+// delta is what a chunk adds to the answer. See reasoning.go for the three fields of thinking.
 type delta struct {
 	Content          remote.Piece     `json:"content"`
 	Refusal          remote.Piece     `json:"refusal"`
@@ -36,27 +37,7 @@ type delta struct {
 	ToolCalls        []callDelta      `json:"tool_calls"`
 }
 
-type callDelta struct {
-	Index    *int   `json:"index"`
-	ID       string `json:"id"`
-	Function struct {
-		Name      string    `json:"name"`
-		Arguments arguments `json:"arguments"`
-	} `json:"function"`
-	ExtraContent eventhub.Value `json:"extra_content"`
-}
-
-// arguments should be a string with JSON in it. Some servers send the JSON itself.
-type arguments struct{ remote.Piece }
-
-func (a *arguments) UnmarshalJSON(data []byte) error {
-	if data[0] == '{' {
-		a.Piece = remote.PieceOf(string(data))
-		return nil
-	}
-	return a.Piece.UnmarshalJSON(data)
-}
-
+// stopReasons translates a finish_reason. Any other is [provider.StopOther].
 var stopReasons = map[string]provider.StopReason{
 	"stop":           provider.StopEnd,
 	"eos":            provider.StopEnd,
@@ -67,106 +48,83 @@ var stopReasons = map[string]provider.StopReason{
 	"content_filter": provider.StopRefusal,
 }
 
-// brokenOff are the finish reasons with which servers admit to a failure.
-var brokenOff = []string{"error", "abort", "insufficient_system_resource"}
+// failureReasons are the finish reasons with which servers report that they have failed.
+var failureReasons = []string{"error", "abort", "insufficient_system_resource"}
 
+// decoder is the half of a [remote.Exchange] that reads the stream of one call. The format
+// has no blocks, so all text becomes one part and all thinking another.
 type decoder struct {
+	// text is nil until the first text arrives.
 	text      *remote.Block
 	reasoning reasoning
-	calls     []call
-	refused   bool
+	calls     toolCalls
+	// refused is set if any of the text came as a refusal.
+	refused bool
 }
 
-type call struct {
-	*remote.Block
-	index *int
-}
-
-func (d *decoder) Decode(data []byte, answer *remote.Answer) (last bool, _ error) {
+// Decode implements [remote.Exchange]. A finish reason does not end the stream, because
+// the usage comes in a chunk after it.
+func (d *decoder) Decode(data []byte, answer *remote.Answer) (last bool, err error) {
 	if string(data) == remote.Done {
 		return true, nil
 	}
 	var c chunk
 	if err := json.Unmarshal(data, &c); err != nil {
-		return false, remote.Malformed(err)
+		return false, remote.MalformedEvent(err)
 	}
 	if c.Usage != nil {
 		answer.Usage = provider.Usage{InputTokens: c.Usage.PromptTokens, OutputTokens: c.Usage.CompletionTokens}
 	}
 	if !c.Error.IsZero() || c.Object == "error" {
-		return false, remote.Failure(data)
+		return false, remote.StreamError(data)
 	}
 	for _, choice := range c.Choices {
-		if choice.Index != 0 {
+		if choice.Index != 0 { // Options.Extra may have asked for several answers
 			continue
 		}
-		d.add(choice.Delta, answer)
-		switch raw := choice.FinishReason; {
-		case !choice.Error.IsZero():
-			return false, remote.Failure([]byte(choice.Error.String()))
-		case slices.Contains(brokenOff, raw):
-			return false, &provider.Error{Kind: provider.ErrServer, Code: raw, Message: "the answer was broken off with the finish reason " + raw}
-		case raw != "":
+		d.addDelta(choice.Delta, answer)
+		if !choice.Error.IsZero() {
+			return false, remote.StreamError([]byte(choice.Error.String()))
+		}
+		raw := choice.FinishReason
+		if slices.Contains(failureReasons, raw) {
+			message := "the answer was broken off with the finish reason " + raw
+			return false, &provider.Error{Kind: provider.ErrServer, Code: raw, Message: message}
+		}
+		if raw != "" {
 			answer.Stop = provider.Stop{Reason: cmp.Or(stopReasons[raw], provider.StopOther), Raw: raw}
 		}
 	}
 	return false, nil
 }
 
-// Finish goes by the finish reason, since some servers send no [DONE] and some
-// proxies send one after the server behind them has died.
+// Finish implements [remote.Exchange]. An answer is whole if it has a finish reason. The
+// [DONE] event proves nothing: some servers send none, and some proxies send one after
+// the server behind them has died.
 func (d *decoder) Finish(answer *remote.Answer) bool {
 	if answer.Stop.Raw == "" {
 		return false
 	}
-	if d.reasoning.finish(); d.refused {
+	d.reasoning.finish()
+	if d.refused {
 		answer.Stop.Reason = provider.StopRefusal
 	}
 	return true
 }
 
-func (d *decoder) add(next delta, answer *remote.Answer) {
+// addDelta adds the thinking, the text and the tool calls of a delta to the answer.
+func (d *decoder) addDelta(next delta, answer *remote.Answer) {
 	d.reasoning.add(next, answer)
 	if text := next.Content + next.Refusal; text != "" {
 		if d.text == nil {
 			d.text = answer.Open(provider.Part{Kind: provider.PartText})
 		}
 		d.text.Write(text)
-		d.refused = d.refused || next.Refusal != ""
+	}
+	if next.Refusal != "" {
+		d.refused = true
 	}
 	for _, piece := range next.ToolCalls {
-		block := d.continued(piece)
-		if block == nil {
-			block = answer.Open(provider.Part{Kind: provider.PartToolCall})
-			d.calls = append(d.calls, call{block, piece.Index})
-		}
-		block.Call.ID, block.Call.Name = cmp.Or(block.Call.ID, piece.ID), cmp.Or(block.Call.Name, piece.Function.Name)
-		block.Data = cmp.Or(block.Data, jsontext.Respell(piece.ExtraContent))
-		block.Write(piece.Function.Arguments.Piece)
+		d.calls.add(piece, answer)
 	}
-}
-
-// continued returns the call that piece adds to, or nil if it starts one. Servers
-// leave out the index or the ID, give all calls the same, or repeat ID and name in
-// every piece.
-func (d *decoder) continued(piece callDelta) *remote.Block {
-	for _, c := range slices.Backward(d.calls) {
-		otherIndex := piece.Index != nil && c.index != nil && *piece.Index != *c.index
-		otherID := piece.ID != "" && c.Call.ID != "" && piece.ID != c.Call.ID
-		if otherIndex || otherID && (piece.Function.Name != "" || piece.Index == nil) {
-			continue
-		}
-		if name := piece.Function.Name; name != "" && c.Call.Name != "" {
-			opens := piece.Function.Arguments.Piece != "" || piece.ID == ""
-			if name != c.Call.Name || opens && isWhole(c.Written()) {
-				return nil
-			}
-		}
-		return c.Block
-	}
-	return nil
-}
-
-func isWhole(arguments string) bool {
-	return strings.HasSuffix(strings.TrimSpace(arguments), "}") && json.Valid([]byte(arguments))
 }

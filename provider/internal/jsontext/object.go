@@ -2,7 +2,6 @@ package jsontext
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
@@ -18,20 +17,28 @@ type Member struct {
 	Value eventhub.Value
 }
 
-// ObjectOf returns the members of v, and whether it is an object.
-func ObjectOf(v eventhub.Value) (o Object, ok bool) {
-	members, err := jsonwire.Members(nil, v.String(), len(v.String()))
+// EmptyObject is {}, the input of a tool call that has no arguments.
+var EmptyObject = eventhub.ValueOf(struct{}{})
+
+// ObjectOf returns the members of v, and whether v is an object. Anything else has
+// no members, so a caller that only looks members up may ignore the second result.
+func ObjectOf(v eventhub.Value) (Object, bool) {
+	text := v.String()
+	anyDepth := len(text) // a Value has passed its own limit on nesting
+	members, err := jsonwire.Members(nil, text, anyDepth)
+	var object Object
 	for _, m := range members {
-		o = append(o, Member{m.Key, Parse(m.Raw)})
+		object = append(object, Member{Name: m.Key, Value: Parse(m.Raw)})
 	}
-	return o, err == nil
+	return object, err == nil
 }
 
+// index returns the place of the first member with that name, or -1.
 func (o Object) index(name string) int {
 	return slices.IndexFunc(o, func(m Member) bool { return m.Name == name })
 }
 
-// Get returns the value of a member, or null.
+// Get returns the value of a member, or null if there is no such member.
 func (o Object) Get(name string) eventhub.Value {
 	if i := o.index(name); i >= 0 {
 		return o[i].Value
@@ -39,15 +46,17 @@ func (o Object) Get(name string) eventhub.Value {
 	return eventhub.Value{}
 }
 
-// Set replaces or adds a member. Null removes it.
+// Set replaces a member, or adds it at the end. A null value removes the member.
 func (o *Object) Set(name string, v eventhub.Value) {
-	switch i := o.index(name); {
-	case i < 0 && !v.IsZero():
-		*o = append(*o, Member{name, v})
-	case i >= 0 && v.IsZero():
+	i := o.index(name)
+	exists := i >= 0
+	switch {
+	case exists && v.IsZero():
 		*o = slices.Delete(*o, i, i+1)
-	case i >= 0:
+	case exists:
 		(*o)[i].Value = v
+	case !v.IsZero():
+		*o = append(*o, Member{Name: name, Value: v})
 	}
 }
 
@@ -61,15 +70,9 @@ func (o Object) MarshalJSON() ([]byte, error) {
 		if i > 0 {
 			text = append(text, ',')
 		}
-		text = append(append(jsonwire.AppendString(text, m.Name), ':'), m.Value.String()...)
+		text = jsonwire.AppendString(text, m.Name)
+		text = append(text, ':')
+		text = append(text, m.Value.String()...)
 	}
 	return append(text, '}'), nil
-}
-
-// Plain returns the text of a JSON string, and the JSON of anything else.
-func Plain(v eventhub.Value) string {
-	if strings.HasPrefix(v.String(), `"`) {
-		return jsonwire.Unquote(v.String())
-	}
-	return Respell(v).String()
 }

@@ -1,5 +1,5 @@
-// Package modeltest has a model server on loopback, and a reader of streams that
-// holds providers to their contract.
+// Package modeltest is for the tests of providers. It has a fake model server on
+// loopback, and a reader of streams that checks the contract of provider.Provider.
 package modeltest
 
 import (
@@ -25,8 +25,10 @@ func Ask(prompt string) provider.Request {
 	return provider.Request{Messages: []provider.Message{provider.UserMessage(prompt)}}
 }
 
-// Events returns a stream with an event for each data.
-func Events(data ...string) string { return "data: " + strings.Join(data, "\n\ndata: ") + "\n\n" }
+// Events returns the text of an event stream that has one event for each argument.
+func Events(data ...string) string {
+	return "data: " + strings.Join(data, "\n\ndata: ") + "\n\n"
+}
 
 // Reply answers with a status and a body.
 func Reply(status int, body string) http.HandlerFunc {
@@ -49,18 +51,20 @@ type Seen struct {
 type Server struct {
 	*httptest.Server
 
+	// mu guards seen. It is not held while a handler runs.
 	mu   sync.Mutex
 	seen []Seen
 }
 
-// Serve gives each request to the next handler, and all later ones to the last.
+// Serve starts a server that gives its first request to the first handler, its
+// second to the second, and so on. The last handler gets all further requests.
 func Serve(t testing.TB, handlers ...http.HandlerFunc) *Server {
 	s := new(Server)
 	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		s.mu.Lock()
 		handler := handlers[min(len(s.seen), len(handlers)-1)]
-		s.seen = append(s.seen, Seen{r.RequestURI, string(body), r.Header})
+		s.seen = append(s.seen, Seen{URI: r.RequestURI, Body: string(body), Header: r.Header})
 		s.mu.Unlock()
 		handler(w, r)
 	}))
@@ -85,12 +89,14 @@ func (t Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 
 // Canned returns a client that gets body for every request, without a connection.
 func Canned(body []byte) *http.Client {
-	return &http.Client{Transport: Transport(func(*http.Request) io.Reader { return bytes.NewReader(body) })}
+	answer := func(*http.Request) io.Reader { return bytes.NewReader(body) }
+	return &http.Client{Transport: Transport(answer)}
 }
 
 // Outcome is all that a stream yielded.
 type Outcome struct {
-	Events         []provider.Event
+	Events []provider.Event
+	// Text and Thinking are the deltas of each kind, joined.
 	Text, Thinking string
 	Calls          []provider.ToolCall
 	Stop           provider.Stop
@@ -99,29 +105,44 @@ type Outcome struct {
 	Err            error
 }
 
-// Read reads a stream. It must end in one error and have no tool calls, or in one
-// result that agrees with the events before it and survives encoding/json.
-func Read(t testing.TB, stream iter.Seq2[provider.Event, error]) (o Outcome) {
+// Read reads a stream, and fails the test unless it ends in one of two ways: with one
+// error and no tool calls, or with one result that agrees with the events before it
+// and survives a round trip through encoding/json.
+func Read(t testing.TB, stream iter.Seq2[provider.Event, error]) Outcome {
 	t.Helper()
+	var o Outcome
 	for event, err := range stream {
 		require.True(t, o.Result == nil && o.Err == nil, "the stream goes on after its end")
-		if o.Err = err; err == nil {
-			o.add(event)
+		if err != nil {
+			o.Err = err
+			continue
 		}
+		o.add(event)
 	}
 	if o.Err != nil {
 		assert.Empty(t, o.Calls, "a failed stream has tool calls")
 		return o
 	}
 	require.NotNil(t, o.Result, "the stream has neither a result nor an error")
-	m := o.Result.Message
-	assert.Equal(t, []any{o.Text, o.Thinking, o.Calls, o.Stop, o.Usage}, []any{m.Text(), m.Thinking(), m.ToolCalls(), o.Result.Stop, o.Result.Usage})
+	o.checkResult(t)
+	return o
+}
+
+// checkResult compares the result with the events, and with itself after a round trip.
+func (o *Outcome) checkResult(t testing.TB) {
+	t.Helper()
+	message := o.Result.Message
+	assert.Equal(t, o.Text, message.Text())
+	assert.Equal(t, o.Thinking, message.Thinking())
+	assert.Equal(t, o.Calls, message.ToolCalls())
+	assert.Equal(t, o.Stop, o.Result.Stop)
+	assert.Equal(t, o.Usage, o.Result.Usage)
+
 	text, err := json.Marshal(o.Result)
 	require.NoError(t, err)
-	var back *provider.Result
-	require.NoError(t, json.Unmarshal(text, &back))
-	assert.Equal(t, o.Result, back)
-	return o
+	var decoded *provider.Result
+	require.NoError(t, json.Unmarshal(text, &decoded))
+	assert.Equal(t, o.Result, decoded)
 }
 
 func (o *Outcome) add(event provider.Event) {

@@ -2,96 +2,133 @@ package remote
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
-	"math"
 	"net/http"
 	"regexp"
 	"strconv"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/wire/retryafter"
 	"github.com/eventhub-go/eventhub/provider"
 	"github.com/eventhub-go/eventhub/provider/internal/jsontext"
 )
 
-// refusal explains a response that is no stream.
-func (e *Endpoint) refusal(response *http.Response, body io.Reader) error {
-	text, _ := io.ReadAll(io.LimitReader(body, 64<<10)) // the status says enough without it
+// maxErrorBody is the number of bytes that are read of a response that is not a stream.
+const maxErrorBody = 64 << 10
+
+var retryAfterParser = retryafter.Parser{Limit: time.Hour, Fractions: true}
+
+// responseError returns the error for a response that is not an event stream. Where
+// the likely cause is a field of the Config, the message names that field.
+func (e *Endpoint) responseError(response *http.Response, body io.Reader) error {
+	text, _ := io.ReadAll(io.LimitReader(body, maxErrorBody)) // the status says enough without it
 	status := response.StatusCode
-	said := parseComplaint(text)
-	if status == http.StatusOK && said.structured {
-		return Failure(text)
+	reported := parseServerError(text)
+	if status == http.StatusOK && reported.structured {
+		return StreamError(text) // the status is wrong, so the body alone decides the kind
 	}
-	failure := &provider.Error{Kind: said.kind(status), Status: status, Code: said.code, Message: said.message, RetryAfter: retryAfter(response.Header)}
-	switch location, err := response.Location(); {
+
+	wait, _ := retryAfterParser.Parse(response.Header, time.Now())
+	failure := &provider.Error{
+		Kind:       reported.kind(status),
+		Status:     status,
+		Code:       reported.code,
+		Message:    reported.message,
+		RetryAfter: wait,
+	}
+	location, err := response.Location()
+	hasLocation := err == nil
+	switch {
 	case status < http.StatusMultipleChoices:
-		failure.Kind, failure.Message = provider.ErrInvalidRequest, fmt.Sprintf("%s does not answer with an event stream (check Config.BaseURL): %s", e.address, said.message)
-	case status < http.StatusBadRequest && err == nil:
-		failure.Message = fmt.Sprintf("%s redirects to %s; redirects are not followed, so change Config.BaseURL", e.address, public(location))
+		failure.Kind = provider.ErrInvalidRequest
+		failure.Message = fmt.Sprintf("%s does not answer with an event stream (check Config.BaseURL): %s",
+			e.address, reported.message)
+	case status < http.StatusBadRequest && hasLocation:
+		failure.Message = fmt.Sprintf("%s redirects to %s; redirects are not followed, so change Config.BaseURL",
+			e.address, withoutCredentials(location))
 	case status == http.StatusNotFound || status == http.StatusMethodNotAllowed:
-		failure.Message = fmt.Sprintf("check Config.Model and Config.BaseURL (%s): %s", e.address, said.message)
+		failure.Message = fmt.Sprintf("check Config.Model and Config.BaseURL (%s): %s", e.address, reported.message)
 	case status == http.StatusUnauthorized && !e.hasKey:
-		failure.Message = "Config.APIKey is empty: " + said.message
+		failure.Message = "Config.APIKey is empty: " + reported.message
 	}
 	return failure
 }
 
-// Failure returns the error that a server has put into its stream.
-func Failure(data []byte) error {
-	said := parseComplaint(data)
-	return &provider.Error{Kind: said.kind(said.status), Code: said.code, Message: said.message}
+// StreamError returns the error that a server has put into its stream. The data is
+// that of the event, or the error object in it.
+func StreamError(data []byte) error {
+	reported := parseServerError(data)
+	return &provider.Error{Kind: reported.kind(reported.status), Code: reported.code, Message: reported.message}
 }
 
-// Malformed returns the error for an event that cannot be understood.
-func Malformed(cause error) error {
+// MalformedEvent returns the error for an event that cannot be understood.
+func MalformedEvent(cause error) error {
 	return &provider.Error{Kind: provider.ErrBadResponse, Message: "an event of the stream cannot be read", Err: cause}
 }
 
-// complaint is an error in a server's words.
-type complaint struct {
-	message, code string
-	// status is an HTTP status that the body names.
-	status     int
+// serverError is what a server says about a failure, in a body or in an event.
+type serverError struct {
+	message string
+	// code is the server's name for the error, if it gives one.
+	code string
+	// status is an HTTP status that the data itself names, or 0.
+	status int
+	// structured is set if the data is JSON with a message in it.
 	structured bool
 }
 
-// parseComplaint reads {"error": {...}}, {"error": "..."} and a bare error object,
-// also as the first of a list. Anything else is taken as the message.
-func parseComplaint(data []byte) complaint {
-	said := complaint{message: string(data)}
+// parseServerError reads {"error": {...}}, {"error": "..."} and a bare error object,
+// also as the first element of a list. Any other data becomes the message as it is.
+func parseServerError(data []byte) serverError {
 	root := jsontext.Parse(string(data))
-	if list := []eventhub.Value(nil); root.Decode(&list) == nil && len(list) > 0 {
+	var list []eventhub.Value
+	if err := root.Decode(&list); err == nil && len(list) > 0 {
 		root = list[0]
 	}
 	fields, _ := jsontext.ObjectOf(root)
-	inner := fields.Get("error")
-	if nested, ok := jsontext.ObjectOf(inner); ok {
+	errorMember := fields.Get("error")
+	if nested, isObject := jsontext.ObjectOf(errorMember); isObject {
 		fields = nested
 	}
-	if message := cmp.Or(fields.Get("message"), fields.Get("detail"), inner); !message.IsZero() {
-		said.message, said.structured = jsontext.Plain(message), true
+
+	reported := serverError{message: string(data)}
+	message := cmp.Or(fields.Get("message"), fields.Get("detail"), errorMember)
+	if !message.IsZero() {
+		reported.message = jsontext.Plain(message)
+		reported.structured = true
 	}
 	// OpenRouter passes on the words of the server behind it.
-	if metadata, _ := jsontext.ObjectOf(fields.Get("metadata")); !metadata.Get("raw").IsZero() {
-		said.message += ": " + jsontext.Plain(metadata.Get("raw"))
+	metadata, _ := jsontext.ObjectOf(fields.Get("metadata"))
+	if raw := metadata.Get("raw"); !raw.IsZero() {
+		reported.message += ": " + jsontext.Plain(raw)
 	}
-	for _, name := range []string{"code", "type", "status"} {
-		if value := fields.Get(name); !value.IsZero() {
-			if number, err := strconv.Atoi(jsontext.Plain(value)); err != nil {
-				said.code = cmp.Or(said.code, jsontext.Plain(value))
-			} else if number >= 400 && number < 600 {
-				said.status = number
-			}
-		}
-	}
-	return said
+	reported.code, reported.status = codeAndStatus(fields)
+	return reported
 }
 
-// statusOfCode places the errors that come inside a stream, and have no status.
+// codeAndStatus finds the name of an error and its HTTP status among its fields. Servers
+// disagree on which field holds which, so a word is a name and a number is a status.
+func codeAndStatus(fields jsontext.Object) (code string, status int) {
+	const lastErrorStatus = 599
+	for _, name := range []string{"code", "type", "status"} {
+		value := fields.Get(name)
+		if value.IsZero() {
+			continue
+		}
+		text := jsontext.Plain(value)
+		number, err := strconv.Atoi(text)
+		if err != nil {
+			code = cmp.Or(code, text)
+		} else if number >= http.StatusBadRequest && number <= lastErrorStatus {
+			status = number
+		}
+	}
+	return code, status
+}
+
+// statusOfCode gives a status to the errors that come inside a stream, and so have none.
 var statusOfCode = map[string]int{
 	"invalid_request_error": http.StatusBadRequest,
 	"authentication_error":  http.StatusUnauthorized,
@@ -105,66 +142,47 @@ var statusOfCode = map[string]int{
 	"rate_limit_exceeded":   http.StatusTooManyRequests,
 }
 
-// Few servers have a code for these, so the words must do.
+// Few servers have a status or a code for a request that is too long, or for an account
+// that is out of credit. These patterns recognize the two by their wording.
 var (
-	tooLong  = regexp.MustCompile(`(?i)context[ _](length|window|size|limit)|(prompt|input) is too long|maximum (model|prompt) length|exceeds the maximum number of tokens`)
-	noCredit = regexp.MustCompile(`(?i)insufficient_quota|credit balance is too low`)
+	saysTooLong = regexp.MustCompile(`(?i)context[ _](length|window|size|limit)|(prompt|input) is too long|` +
+		`maximum (model|prompt) length|exceeds the maximum number of tokens`)
+	saysNoCredit = regexp.MustCompile(`(?i)insufficient_quota|credit balance is too low`)
 )
 
-func (c complaint) kind(status int) error {
-	words := c.code + " " + c.message
-	switch status = cmp.Or(status, statusOfCode[c.code]); {
-	case status == http.StatusPaymentRequired || noCredit.MatchString(words):
+// kind returns the kind of provider.Error for a failure with that status, which is 0 if
+// unknown. The order of the cases matters: OpenAI answers an account without credit
+// with status 429, and a rate limit's message may speak of tokens and limits.
+func (s serverError) kind(status int) error {
+	status = cmp.Or(status, statusOfCode[s.code])
+	words := s.code + " " + s.message
+	switch {
+	case status == http.StatusPaymentRequired || saysNoCredit.MatchString(words):
 		return provider.ErrQuota
 	case status == http.StatusUnauthorized || status == http.StatusForbidden:
 		return provider.ErrAuthentication
 	case status == http.StatusTooManyRequests:
 		return provider.ErrRateLimited
-	case status == http.StatusRequestEntityTooLarge || tooLong.MatchString(words):
+	case status == http.StatusRequestEntityTooLarge || saysTooLong.MatchString(words):
 		return provider.ErrContextExceeded
-	case status == 0 || status == http.StatusRequestTimeout || status == http.StatusConflict,
-		status >= http.StatusInternalServerError && status != http.StatusNotImplemented:
+	case isServerFault(status):
 		return provider.ErrServer
+	default:
+		return provider.ErrInvalidRequest
 	}
-	return provider.ErrInvalidRequest
 }
 
-func retryAfter(header http.Header) time.Duration {
-	var seconds float64
-	if millis, err := strconv.ParseFloat(header.Get("Retry-After-Ms"), 64); err == nil {
-		seconds = millis / 1000
-	} else if date, err := http.ParseTime(header.Get("Retry-After")); err == nil {
-		seconds = time.Until(date).Seconds()
-	} else {
-		seconds, _ = strconv.ParseFloat(header.Get("Retry-After"), 64) // junk is 0, too much is infinite
+// isServerFault reports whether a status blames the server's present state and not the
+// request, so that a retry may succeed.
+func isServerFault(status int) bool {
+	switch status {
+	case 0: // the server accepted the request, and failed in the middle of its stream
+		return true
+	case http.StatusRequestTimeout, http.StatusConflict:
+		return true
+	case http.StatusNotImplemented:
+		return false
+	default:
+		return status >= http.StatusInternalServerError
 	}
-	if math.IsNaN(seconds) {
-		return 0
-	}
-	return time.Duration(min(max(seconds, 0), time.Hour.Seconds()) * float64(time.Second))
-}
-
-// sanitize names the provider in err, and makes the server's words fit for a log.
-func (e *Endpoint) sanitize(err error) error {
-	failure, ok := errors.AsType[*provider.Error](err)
-	if !ok {
-		return err
-	}
-	failure.Provider, failure.Code, failure.Message = e.Info.Name, e.clean(failure.Code), e.clean(failure.Message)
-	if failure.Err != nil {
-		if text := e.clean(failure.Err.Error()); text != failure.Err.Error() {
-			failure.Err = errors.New(text)
-		}
-	}
-	return failure
-}
-
-// clean returns text as one printable line of bounded length, without secrets.
-func (e *Endpoint) clean(text string) string {
-	const limit = 1000
-	words := strings.FieldsFunc(e.private().secrets.Replace(text), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
-	if text = strings.Join(words, " "); len(text) > limit {
-		text = text[:limit] + "…"
-	}
-	return strings.ToValidUTF8(text, "")
 }

@@ -26,6 +26,9 @@ import (
 	"github.com/eventhub-go/eventhub/store/sqlite"
 )
 
+// shutdownTimeout is how long the hub may take to store its last events.
+const shutdownTimeout = 10 * time.Second
+
 //go:embed static
 var static embed.FS
 
@@ -36,60 +39,91 @@ func main() {
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal kills
-	listener, err := net.Listen("tcp", *addr)
-	if err == nil {
-		fmt.Printf("The chat is at http://%s\n", listener.Addr())
-		err = run(ctx, listener, *db, bot(func(int) <-chan time.Time { return time.After(*pace) }))
-	}
-	if err != nil {
+	context.AfterFunc(ctx, stop) // after the first signal, a second one kills the process
+	if err := listenAndRun(ctx, *addr, *db, *pace); err != nil {
 		fmt.Fprintln(os.Stderr, "chat:", err)
 		os.Exit(1)
 	}
 }
 
-// run serves until ctx ends or the listener fails.
-func run(ctx context.Context, listener net.Listener, db string, bot conversation.Processor[thread]) (err error) {
+// listenAndRun serves the chat at addr, with a bot that writes one word for each pace.
+func listenAndRun(ctx context.Context, addr, db string, pace time.Duration) error {
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return err
+	}
+	fmt.Printf("The chat is at http://%s\n", listener.Addr())
+	pause := func(int) <-chan time.Time { return time.After(pace) }
+	return run(ctx, listener, db, bot(pause))
+}
+
+// run opens the database, and serves until ctx ends or the listener fails.
+func run(ctx context.Context, listener net.Listener, db string, bot conversation.Processor[thread]) error {
 	defer listener.Close()
 	store, err := sqlite.Open(ctx, db)
 	if err != nil {
 		return err
 	}
 	hub := eventhub.New(eventhub.Config{Store: store})
-	defer func() {
-		last, cancel := context.WithTimeout(context.Background(), 10*time.Second)
-		defer cancel()
-		err = errors.Join(err, hub.Close(last), store.Close())
+
+	serveErr := serveChat(ctx, listener, hub, bot)
+
+	// By now ctx has usually ended, so closing needs a context of its own.
+	closing, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	defer cancel()
+	hubErr := hub.Close(closing)
+	storeErr := store.Close()
+	return errors.Join(serveErr, hubErr, storeErr)
+}
+
+// serveChat runs the conversation service and its HTTP server. When either ends, so does
+// the other.
+func serveChat(ctx context.Context, listener net.Listener, hub *eventhub.Hub, bot conversation.Processor[thread]) error {
+	service, err := conversation.New(hub, bot, conversation.Config{
+		Authorize: authorize,
+		// After a crash, unfinished replies wait until the dead process's lease has run out.
+		LeaseTTL: time.Second,
+	})
+	if err != nil {
+		return err
+	}
+	handler, err := newHandler(service)
+	if err != nil {
+		return err
+	}
+
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 5 * time.Second}
+	ctx, stopService := context.WithCancel(ctx)
+	served := make(chan error, 1)
+	go func() {
+		defer stopService()
+		served <- server.Serve(listener)
 	}()
 
-	// After a crash, unfinished replies wait until the dead process's lease has run out.
-	service, err := conversation.New(hub, bot, conversation.Config{Authorize: authorize, LeaseTTL: time.Second})
-	if err != nil {
-		return err
+	runErr := service.Run(ctx)
+	closeErr := server.Close()
+	serveErr := <-served
+	if errors.Is(serveErr, http.ErrServerClosed) { // this is what Serve returns after Close
+		serveErr = nil
 	}
+	return errors.Join(runErr, closeErr, serveErr)
+}
+
+// newHandler serves the page, and under /chat/ the WebSocket of each conversation.
+func newHandler(service *conversation.Service) (http.Handler, error) {
 	files, err := fs.Sub(static, "static")
 	if err != nil {
-		return err
+		return nil, err
 	}
+	page := http.FileServerFS(files)
+
 	mux := http.NewServeMux()
 	mux.Handle("GET /chat/{session}", service)
 	mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", "default-src 'self'; img-src data:; frame-ancestors 'none'")
-		http.FileServerFS(files).ServeHTTP(w, r)
+		page.ServeHTTP(w, r)
 	})
-
-	server := &http.Server{Handler: mux, ReadHeaderTimeout: 5 * time.Second}
-	ctx, stop := context.WithCancel(ctx)
-	served := make(chan error, 1)
-	go func() {
-		defer stop()
-		served <- server.Serve(listener)
-	}()
-	err = errors.Join(service.Run(ctx), server.Close())
-	if failure := <-served; !errors.Is(failure, http.ErrServerClosed) {
-		err = errors.Join(err, failure)
-	}
-	return err
+	return mux, nil
 }
 
 // authorize is where a real service would compare key.User with the caller's credentials.

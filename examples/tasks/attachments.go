@@ -5,10 +5,12 @@ import (
 	"database/sql"
 )
 
+// attachmentColumns are the columns that scanAttachment reads.
 const attachmentColumns = `id, task_id, name, length(content)`
 
-func scanAttachment(r row) (a Attachment, err error) {
-	err = r.Scan(&a.ID, &a.TaskID, &a.Name, &a.Size)
+func scanAttachment(row scanner) (Attachment, error) {
+	var a Attachment
+	err := row.Scan(&a.ID, &a.TaskID, &a.Name, &a.Size)
 	return a, err
 }
 
@@ -16,19 +18,26 @@ func (s *service) attachments(ctx context.Context) ([]Attachment, error) {
 	return list(ctx, s.db, scanAttachment, `SELECT `+attachmentColumns+` FROM attachments ORDER BY id`)
 }
 
+// attachmentFile returns the file itself, which no event carries.
 func (s *service) attachmentFile(ctx context.Context, id int64) (name string, content []byte, err error) {
-	err = s.db.QueryRowContext(ctx, `SELECT name, content FROM attachments WHERE id = ?`, id).Scan(&name, &content)
-	return name, content, notFoundIfNoRows(err)
+	row := s.db.QueryRowContext(ctx, `SELECT name, content FROM attachments WHERE id = ?`, id)
+	if err := row.Scan(&name, &content); err != nil {
+		return "", nil, notFoundIfNoRows(err)
+	}
+	return name, content, nil
 }
 
-func (s *service) attach(ctx context.Context, taskID int64, name string, content []byte) (Attachment, error) {
+func (s *service) createAttachment(ctx context.Context, taskID int64, name string, content []byte) (Attachment, error) {
 	if err := checkText("name", name); err != nil {
 		return Attachment{}, err
 	}
+	// If there is no such task, the SELECT has no row and nothing is inserted.
+	const query = `
+		INSERT INTO attachments (task_id, name, content)
+		SELECT id, ?, ? FROM tasks WHERE id = ?
+		RETURNING ` + attachmentColumns
 	return change(ctx, s, attachmentCreated, func(ctx context.Context, tx *sql.Tx) (Attachment, error) {
-		return scanAttachment(tx.QueryRowContext(ctx,
-			`INSERT INTO attachments (task_id, name, content) SELECT id, ?, ? FROM tasks WHERE id = ? RETURNING `+attachmentColumns,
-			name, content, taskID))
+		return scanAttachment(tx.QueryRowContext(ctx, query, name, content, taskID))
 	})
 }
 
@@ -36,13 +45,15 @@ func (s *service) renameAttachment(ctx context.Context, id int64, name string) (
 	if err := checkText("name", name); err != nil {
 		return Attachment{}, err
 	}
+	const query = `UPDATE attachments SET name = ? WHERE id = ? RETURNING ` + attachmentColumns
 	return change(ctx, s, attachmentUpdated, func(ctx context.Context, tx *sql.Tx) (Attachment, error) {
-		return scanAttachment(tx.QueryRowContext(ctx, `UPDATE attachments SET name = ? WHERE id = ? RETURNING `+attachmentColumns, name, id))
+		return scanAttachment(tx.QueryRowContext(ctx, query, name, id))
 	})
 }
 
 func (s *service) deleteAttachment(ctx context.Context, id int64) (Attachment, error) {
+	const query = `DELETE FROM attachments WHERE id = ? RETURNING ` + attachmentColumns
 	return change(ctx, s, attachmentDeleted, func(ctx context.Context, tx *sql.Tx) (Attachment, error) {
-		return scanAttachment(tx.QueryRowContext(ctx, `DELETE FROM attachments WHERE id = ? RETURNING `+attachmentColumns, id))
+		return scanAttachment(tx.QueryRowContext(ctx, query, id))
 	})
 }

@@ -15,70 +15,107 @@ import (
 
 const cookieName = "tasks_login"
 
-var (
-	guest    = eventhub.Actor{Type: "guest"}
-	userName = regexp.MustCompile(`^\PC{1,60}$`)
+// These are values for the MaxAge of a cookie.
+const (
+	untilBrowserCloses = 0
+	deleteNow          = -1
 )
 
-func (u User) actor() eventhub.Actor { return eventhub.Actor{Type: eventhub.ActorStaff, ID: u.Name} }
+var (
+	// guest is the actor of a request that has not signed in.
+	guest = eventhub.Actor{Type: "guest"}
+	// validUserName matches 1 to 60 characters, none of them a control or formatting character.
+	validUserName = regexp.MustCompile(`^\PC{1,60}$`)
+)
 
-// authorize names the actor, who ends up on each event of the request. A real
-// service would refuse guests, and keep the log to those who may audit it.
+func (u User) actor() eventhub.Actor {
+	return eventhub.Actor{Type: eventhub.ActorStaff, ID: u.Name}
+}
+
+// authorize runs before each request to the API. It names the actor, who ends up on each
+// event of the request. A real service would refuse guests, and keep the log to those who
+// may audit it.
 func (s *service) authorize(r *http.Request, action httpapi.Action) (httpapi.Grant, error) {
 	if action == httpapi.ActionDeleteSession {
-		return httpapi.Grant{}, httpapi.ErrForbidden // a task's story outlives it
+		return httpapi.Grant{}, httpapi.ErrForbidden // the history of a task outlives the task
 	}
-	user, err := scanUser(s.db.QueryRowContext(r.Context(), `SELECT name FROM logins WHERE token = ?`, tokenOf(r)))
+	row := s.db.QueryRowContext(r.Context(), `SELECT name FROM logins WHERE token = ?`, tokenOf(r))
+	user, err := scanUser(row)
 	if errors.Is(err, sql.ErrNoRows) {
 		return httpapi.Grant{Unconfined: true, Actor: guest}, nil
 	}
-	return httpapi.Grant{Unconfined: true, Actor: user.actor()}, err
+	if err != nil {
+		return httpapi.Grant{}, err
+	}
+	return httpapi.Grant{Unconfined: true, Actor: user.actor()}, nil
 }
 
-// login believes the name that it is given. A real service would ask for proof.
-func (s *service) login(w http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
+// handleCurrentUser answers with the user whom authorize has found.
+func handleCurrentUser(r *http.Request) (User, error) {
+	return User{Name: eventhub.ActorOf(r.Context()).ID}, nil
+}
+
+// handleLogin believes the name that it is given. A real service would ask for proof.
+func (s *service) handleLogin(w http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
+	var user User
+	if err := readJSON(r, &user); err != nil {
+		return err
+	}
+	user.Name = strings.TrimSpace(user.Name)
+	if !validUserName.MatchString(user.Name) {
+		return badRequest("the name must be 1 to 60 characters on one line")
+	}
+
+	// The request may have come from a guest, but its event names the user who signs in.
+	ctx := eventhub.WithActor(r.Context(), user.actor())
 	token := rand.Text()
-	user, err := withBody(func(r *http.Request, user User) (User, error) {
-		if user.Name = strings.TrimSpace(user.Name); !userName.MatchString(user.Name) {
-			return User{}, invalid("the name must be 1 to 60 characters on one line")
-		}
-		return change(eventhub.WithActor(r.Context(), user.actor()), s, authLogin, func(ctx context.Context, tx *sql.Tx) (User, error) {
-			return scanUser(tx.QueryRowContext(ctx, `INSERT INTO logins (token, name) VALUES (?, ?) RETURNING name`, token, user.Name))
-		})
-	})(r)
+	const query = `INSERT INTO logins (token, name) VALUES (?, ?) RETURNING name`
+	signedIn, err := change(ctx, s, authLogin, func(ctx context.Context, tx *sql.Tx) (User, error) {
+		return scanUser(tx.QueryRowContext(ctx, query, token, user.Name))
+	})
 	if err != nil {
 		return err
 	}
-	setToken(w, r, token, 0)
-	return reply(w, user)
+	setToken(w, r, token, untilBrowserCloses)
+	return writeJSON(w, signedIn)
 }
 
-func (s *service) logout(w http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
+func (s *service) handleLogout(w http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
+	const query = `DELETE FROM logins WHERE token = ? RETURNING name`
 	_, err := change(r.Context(), s, authLogout, func(ctx context.Context, tx *sql.Tx) (User, error) {
-		return scanUser(tx.QueryRowContext(ctx, `DELETE FROM logins WHERE token = ? RETURNING name`, tokenOf(r)))
+		return scanUser(tx.QueryRowContext(ctx, query, tokenOf(r)))
 	})
 	if err != nil && !errors.Is(err, eventhub.ErrNotFound) { // a guest is signed out already
 		return err
 	}
-	setToken(w, r, "", -1)
-	return reply(w, User{})
+	setToken(w, r, "", deleteNow)
+	return writeJSON(w, User{})
 }
 
-func scanUser(r row) (u User, err error) {
-	err = r.Scan(&u.Name)
+func scanUser(row scanner) (User, error) {
+	var u User
+	err := row.Scan(&u.Name)
 	return u, err
 }
 
+// tokenOf returns the token in the request's cookie, or "" if it has none.
 func tokenOf(r *http.Request) string {
-	if cookie, err := r.Cookie(cookieName); err == nil {
-		return cookie.Value
+	cookie, err := r.Cookie(cookieName)
+	if err != nil {
+		return ""
 	}
-	return ""
+	return cookie.Value
 }
 
+// setToken sets the cookie. Scripts cannot read it, and other sites cannot send it.
 func setToken(w http.ResponseWriter, r *http.Request, token string, maxAge int) {
 	http.SetCookie(w, &http.Cookie{ //nolint:gosec // Secure would lose the cookie over plain HTTP
-		Name: cookieName, Value: token, Path: "/", MaxAge: maxAge,
-		HttpOnly: true, SameSite: http.SameSiteStrictMode, Secure: r.TLS != nil,
+		Name:     cookieName,
+		Value:    token,
+		Path:     "/",
+		MaxAge:   maxAge,
+		HttpOnly: true,
+		SameSite: http.SameSiteStrictMode,
+		Secure:   r.TLS != nil,
 	})
 }

@@ -27,7 +27,7 @@ type User struct {
 }
 
 // Each event carries the whole record, so a page needs no further request to show
-// it. A task's attachments go with the task, without events of their own.
+// it. Deleting a task deletes its attachments too, with no events for them.
 var (
 	taskCreated = eventhub.Define[Task]("task.created")
 	taskUpdated = eventhub.Define[Task]("task.updated")
@@ -41,7 +41,17 @@ var (
 	authLogout = eventhub.Define[User]("auth.logout")
 )
 
-// Each task has a session, so /api/v1/sessions/task:7/events is the story of task 7.
-func (t Task) session() string       { return "task:" + strconv.FormatInt(t.ID, 10) }
+// record is what an event carries: a Task, an Attachment or a User.
+type record interface {
+	// session returns the session that the record's events are published to.
+	session() string
+}
+
+// Each task has a session of its own, so /api/v1/sessions/task:7/events is the history of task 7.
+func (t Task) session() string { return "task:" + strconv.FormatInt(t.ID, 10) }
+
+// The events of an attachment are part of the history of its task.
 func (a Attachment) session() string { return Task{ID: a.TaskID}.session() }
-func (User) session() string         { return "" }
+
+// Signing in and out belongs to no session.
+func (User) session() string { return "" }

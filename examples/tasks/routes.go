@@ -7,63 +7,97 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/httpapi"
 )
 
+// These are the actions that authorize is asked about for the service's own routes.
 const (
 	actionRead  httpapi.Action = "tasks:read"
 	actionWrite httpapi.Action = "tasks:write"
 	actionLogin httpapi.Action = "auth:login"
 )
 
-// routes go through httpapi to share its authorization, cross-site check, body
-// limit and problem documents. The tasks belong to no tenant, so they are not for
-// a caller who is confined to one.
+// routes returns the service's routes. They go through httpapi to share its authorization,
+// cross-site check, body limit and problem documents. The tasks belong to no tenant, so
+// their routes are marked Unconfined: they are not for a caller who is confined to one.
 func (s *service) routes() []httpapi.Route {
 	return []httpapi.Route{
-		route(http.MethodGet, "/login", func(r *http.Request) (User, error) {
-			return User{Name: eventhub.ActorOf(r.Context()).ID}, nil
-		}),
-		{Method: http.MethodPost, Path: "/login", Action: actionLogin, Handle: s.login},
-		{Method: http.MethodDelete, Path: "/login", Action: actionLogin, Handle: s.logout},
+		jsonRoute(http.MethodGet, "/login", handleCurrentUser),
+		{Method: http.MethodPost, Path: "/login", Action: actionLogin, Handle: s.handleLogin},
+		{Method: http.MethodDelete, Path: "/login", Action: actionLogin, Handle: s.handleLogout},
 
-		route(http.MethodGet, "/tasks", func(r *http.Request) ([]Task, error) {
-			return s.tasks(r.Context())
-		}),
-		route(http.MethodPost, "/tasks", withBody(func(r *http.Request, body struct{ Title string }) (Task, error) {
-			return s.createTask(r.Context(), body.Title)
-		})),
-		route(http.MethodPatch, "/tasks/{n}", withBody(func(r *http.Request, patch taskPatch) (Task, error) {
-			return s.updateTask(r.Context(), number(r), patch)
-		})),
-		route(http.MethodDelete, "/tasks/{n}", func(r *http.Request) (Task, error) {
-			return s.deleteTask(r.Context(), number(r))
-		}),
+		jsonRoute(http.MethodGet, "/tasks", s.handleListTasks),
+		jsonRoute(http.MethodPost, "/tasks", s.handleCreateTask),
+		jsonRoute(http.MethodPatch, "/tasks/{n}", s.handleUpdateTask),
+		jsonRoute(http.MethodDelete, "/tasks/{n}", s.handleDeleteTask),
 
-		route(http.MethodGet, "/attachments", func(r *http.Request) ([]Attachment, error) {
-			return s.attachments(r.Context())
-		}),
-		route(http.MethodPost, "/tasks/{n}/attachments", func(r *http.Request) (Attachment, error) {
-			content, err := io.ReadAll(r.Body)
-			if err != nil {
-				return Attachment{}, err
-			}
-			return s.attach(r.Context(), number(r), r.URL.Query().Get("name"), content)
-		}),
-		route(http.MethodPatch, "/attachments/{n}", withBody(func(r *http.Request, body struct{ Name string }) (Attachment, error) {
-			return s.renameAttachment(r.Context(), number(r), body.Name)
-		})),
-		route(http.MethodDelete, "/attachments/{n}", func(r *http.Request) (Attachment, error) {
-			return s.deleteAttachment(r.Context(), number(r))
-		}),
-		{Method: http.MethodGet, Path: "/attachments/{n}", Action: actionRead, Unconfined: true, Handle: s.download},
+		jsonRoute(http.MethodGet, "/attachments", s.handleListAttachments),
+		jsonRoute(http.MethodPost, "/tasks/{n}/attachments", s.handleUpload),
+		jsonRoute(http.MethodPatch, "/attachments/{n}", s.handleRenameAttachment),
+		jsonRoute(http.MethodDelete, "/attachments/{n}", s.handleDeleteAttachment),
+		{
+			Method:     http.MethodGet,
+			Path:       "/attachments/{n}",
+			Action:     actionRead,
+			Unconfined: true,
+			Handle:     s.handleDownload,
+		},
 	}
 }
 
-// download never lets the browser show the file, which could be a page with scripts.
-func (s *service) download(w http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
-	name, content, err := s.attachmentFile(r.Context(), number(r))
+func (s *service) handleListTasks(r *http.Request) ([]Task, error) {
+	return s.tasks(r.Context())
+}
+
+func (s *service) handleCreateTask(r *http.Request) (Task, error) {
+	var body struct{ Title string }
+	if err := readJSON(r, &body); err != nil {
+		return Task{}, err
+	}
+	return s.createTask(r.Context(), body.Title)
+}
+
+func (s *service) handleUpdateTask(r *http.Request) (Task, error) {
+	var patch taskPatch
+	if err := readJSON(r, &patch); err != nil {
+		return Task{}, err
+	}
+	return s.updateTask(r.Context(), pathID(r), patch)
+}
+
+func (s *service) handleDeleteTask(r *http.Request) (Task, error) {
+	return s.deleteTask(r.Context(), pathID(r))
+}
+
+func (s *service) handleListAttachments(r *http.Request) ([]Attachment, error) {
+	return s.attachments(r.Context())
+}
+
+// handleUpload takes the file as the body, and its name from the query.
+func (s *service) handleUpload(r *http.Request) (Attachment, error) {
+	content, err := io.ReadAll(r.Body) // httpapi has limited the body to maxBodySize
+	if err != nil {
+		return Attachment{}, err
+	}
+	return s.createAttachment(r.Context(), pathID(r), r.URL.Query().Get("name"), content)
+}
+
+func (s *service) handleRenameAttachment(r *http.Request) (Attachment, error) {
+	var body struct{ Name string }
+	if err := readJSON(r, &body); err != nil {
+		return Attachment{}, err
+	}
+	return s.renameAttachment(r.Context(), pathID(r), body.Name)
+}
+
+func (s *service) handleDeleteAttachment(r *http.Request) (Attachment, error) {
+	return s.deleteAttachment(r.Context(), pathID(r))
+}
+
+// handleDownload has the browser save the file and never show it, since the file could be
+// a page with scripts.
+func (s *service) handleDownload(w http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
+	name, content, err := s.attachmentFile(r.Context(), pathID(r))
 	if err != nil {
 		return err
 	}
@@ -73,43 +107,46 @@ func (s *service) download(w http.ResponseWriter, r *http.Request, _ httpapi.Gra
 	return nil
 }
 
-// route answers with what handle returns, as JSON.
-func route[T any](method, path string, handle func(*http.Request) (T, error)) httpapi.Route {
+// jsonRoute returns a route that answers with what handle returns, as JSON. A GET counts
+// as reading, and any other method as writing.
+func jsonRoute[T any](method, path string, handle func(*http.Request) (T, error)) httpapi.Route {
 	action := actionWrite
 	if method == http.MethodGet {
 		action = actionRead
 	}
 	return httpapi.Route{
-		Method: method, Path: path, Action: action, Unconfined: true,
+		Method:     method,
+		Path:       path,
+		Action:     action,
+		Unconfined: true,
 		Handle: func(w http.ResponseWriter, r *http.Request, _ httpapi.Grant) error {
 			answer, err := handle(r)
 			if err != nil {
 				return err
 			}
-			return reply(w, answer)
+			return writeJSON(w, answer)
 		},
 	}
 }
 
-func reply[T any](w http.ResponseWriter, answer T) error {
+// readJSON decodes the body of a request into target, and refuses unknown fields.
+func readJSON(r *http.Request, target any) error {
+	decoder := json.NewDecoder(r.Body)
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(target); err != nil {
+		return badRequest("the body is not valid: " + err.Error())
+	}
+	return nil
+}
+
+func writeJSON(w http.ResponseWriter, answer any) error {
 	w.Header().Set("Content-Type", "application/json")
 	return json.NewEncoder(w).Encode(answer)
 }
 
-func withBody[B, T any](handle func(*http.Request, B) (T, error)) func(*http.Request) (T, error) {
-	return func(r *http.Request) (none T, err error) {
-		var body B
-		decoder := json.NewDecoder(r.Body)
-		decoder.DisallowUnknownFields()
-		if err = decoder.Decode(&body); err != nil {
-			return none, invalid("the body is not valid: " + err.Error())
-		}
-		return handle(r, body)
-	}
-}
-
-// number returns the {n} of the path, or one that no record has.
-func number(r *http.Request) int64 {
-	n, _ := strconv.ParseInt(r.PathValue("n"), 10, 64)
-	return n
+// pathID returns the {n} of the path. If that is not a number, it returns an ID that no
+// record has, so the answer is a 404.
+func pathID(r *http.Request) int64 {
+	id, _ := strconv.ParseInt(r.PathValue("n"), 10, 64)
+	return id
 }

@@ -8,12 +8,19 @@ import (
 	"github.com/eventhub-go/eventhub/httpapi"
 )
 
+// maxBodySize limits the body of a request, and so the size of an attachment.
+const maxBodySize = 5 << 20
+
 //go:embed static
 var static embed.FS
 
 // newHandler serves the page, and under /api/v1 the hub's routes and the service's.
 func newHandler(s *service) (http.Handler, error) {
-	api, err := httpapi.New(s.hub, httpapi.Config{Authorize: s.authorize, Routes: s.routes(), MaxBodySize: 5 << 20})
+	api, err := httpapi.New(s.hub, httpapi.Config{
+		Authorize:   s.authorize,
+		Routes:      s.routes(),
+		MaxBodySize: maxBodySize,
+	})
 	if err != nil {
 		return nil, err
 	}

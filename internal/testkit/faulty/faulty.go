@@ -12,16 +12,18 @@ import (
 // ErrDown is the error of an outage.
 var ErrDown = errors.New("the store is down")
 
-// Store is a memory store with faults.
+// Store is a memory store with faults. A test may change the atomic fields while the
+// store is in use, but must set BeforeAppend while no append can run.
 type Store struct {
 	*eventhub.MemoryStore
 	// Down makes Append and Read fail.
 	Down atomic.Bool
 	// LoseAnswers is how many more appends succeed and yet report failure.
 	LoseAnswers atomic.Int64
-	// BeforeAppend, if set, may refuse or delay a batch.
+	// BeforeAppend, if set, runs before each batch is stored. It may delay the batch,
+	// or refuse it by returning an error.
 	BeforeAppend func(context.Context, []eventhub.Entry) error
-	// Appends and Reads count the calls.
+	// Appends and Reads count the calls, failed ones included.
 	Appends, Reads atomic.Int64
 }
 
@@ -30,7 +32,8 @@ func New() *Store { return &Store{MemoryStore: eventhub.NewMemoryStore()} }
 
 // Append implements [eventhub.Store].
 func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.Receipt, error) {
-	if s.Appends.Add(1); s.Down.Load() {
+	s.Appends.Add(1)
+	if s.Down.Load() {
 		return nil, ErrDown
 	}
 	if s.BeforeAppend != nil {
@@ -48,7 +51,8 @@ func (s *Store) Append(ctx context.Context, batch []eventhub.Entry) ([]eventhub.
 
 // Read implements [eventhub.Store].
 func (s *Store) Read(ctx context.Context, query eventhub.Query) (eventhub.Page, error) {
-	if s.Reads.Add(1); s.Down.Load() {
+	s.Reads.Add(1)
+	if s.Down.Load() {
 		return eventhub.Page{}, ErrDown
 	}
 	return s.MemoryStore.Read(ctx, query)

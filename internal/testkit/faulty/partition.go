@@ -8,7 +8,8 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// Partition is one process's view of a store, in which it can fail to renew its leases.
+// Partition is one process's view of a shared store. While it is on, that process
+// cannot renew its leases, so they run out and another process can take them.
 type Partition struct {
 	*Store
 	// On makes RenewLease fail.

@@ -10,9 +10,13 @@ import (
 	"syscall"
 )
 
-// owner is the user that a server runs as. PostgreSQL refuses to be root.
-type owner struct{ other *syscall.Credential }
+// owner is the user that a server runs as. PostgreSQL refuses to run as root.
+type owner struct {
+	// credential is nil for the user of this process.
+	credential *syscall.Credential
+}
 
+// findOwner returns the user of this process, or "nobody" in place of root.
 func findOwner() (owner, error) {
 	if os.Geteuid() != 0 {
 		return owner{}, nil
@@ -23,17 +27,22 @@ func findOwner() (owner, error) {
 	}
 	uid, uidErr := strconv.Atoi(nobody.Uid)
 	gid, gidErr := strconv.Atoi(nobody.Gid)
-	return owner{&syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}}, errors.Join(uidErr, gidErr)
+	if err := errors.Join(uidErr, gidErr); err != nil {
+		return owner{}, err
+	}
+	return owner{credential: &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}}, nil
 }
 
-func (o owner) take(path string) error {
-	if o.other == nil {
+// chown gives a file to the owner.
+func (o owner) chown(path string) error {
+	if o.credential == nil {
 		return nil
 	}
-	return os.Chown(path, int(o.other.Uid), int(o.other.Gid))
+	return os.Chown(path, int(o.credential.Uid), int(o.credential.Gid))
 }
 
-// attributes also give a process its own group, so that the janitor outlives a Ctrl-C.
-func (o owner) attributes() *syscall.SysProcAttr {
-	return &syscall.SysProcAttr{Credential: o.other, Setpgid: true}
+// processAttributes make a process run as the owner. They also give it a process group of
+// its own, so that a Ctrl-C does not kill the cleaner before it has done its work.
+func (o owner) processAttributes() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Credential: o.credential, Setpgid: true}
 }

@@ -12,6 +12,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -26,10 +27,12 @@ import (
 // throwaway one. Tests create and drop schemas there.
 const Variable = "EVENTHUB_TEST_POSTGRES"
 
-// Without fsync a commit still survives the death of the server, if not of the machine.
+// testSettings make a server faster. Without fsync a commit still survives a crash of the
+// server, though not one of the machine.
 var testSettings = []string{"fsync=off"}
 
-var common = sync.OnceValues(func() (*Cluster, error) { return Start(testSettings...) })
+// sharedCluster starts the server of [URL] on its first call.
+var sharedCluster = sync.OnceValues(func() (*Cluster, error) { return Start(testSettings...) })
 
 // URL returns the server that the tests of this process share.
 func URL(t testing.TB) string {
@@ -37,7 +40,7 @@ func URL(t testing.TB) string {
 	if url := os.Getenv(Variable); url != "" {
 		return url
 	}
-	cluster, err := common()
+	cluster, err := sharedCluster()
 	check(t, err)
 	return cluster.URL
 }
@@ -45,7 +48,7 @@ func URL(t testing.TB) string {
 // New starts a cluster that lasts for one test. Each setting is name=value.
 func New(t testing.TB, settings ...string) *Cluster {
 	t.Helper()
-	cluster, err := Start(append(settings, testSettings...)...)
+	cluster, err := Start(slices.Concat(settings, testSettings)...)
 	check(t, err)
 	t.Cleanup(func() {
 		if err := cluster.Close(); err != nil {
@@ -55,6 +58,7 @@ func New(t testing.TB, settings ...string) *Cluster {
 	return cluster
 }
 
+// check ends the test on an error. A missing program is left to [testenv.Lacks].
 func check(t testing.TB, err error) {
 	t.Helper()
 	if errors.Is(err, ErrNotInstalled) {

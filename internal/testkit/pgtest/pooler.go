@@ -14,41 +14,74 @@ import (
 
 // Pooler starts PgBouncer in transaction mode in front of the database at target, for
 // one test, and returns its URL. Transactions take turns on three server processes.
-func Pooler(t testing.TB, target string) (pooled string) {
+func Pooler(t testing.TB, target string) string {
 	t.Helper()
-	program, err := exec.LookPath("pgbouncer")
-	if err != nil {
-		if program, err = exec.LookPath("/usr/sbin/pgbouncer"); err != nil {
-			check(t, fmt.Errorf("%w: PgBouncer; install it (apt-get install pgbouncer)", ErrNotInstalled))
-		}
-	}
+	program, err := findPooler()
+	check(t, err)
 	server, err := pgx.ParseConfig(target)
 	check(t, err)
-	s, err := newScratch(`kill -KILL "$(cat "$1")"`, "pid")
+	dir, err := newScratch(`kill -KILL "$(cat "$1")"`, "pid")
 	check(t, err)
-	t.Cleanup(func() { check(t, s.Close()) })
-	check(t, s.write("users", fmt.Sprintf("%q %q\n", server.User, server.Password)))
-	check(t, onFreePort(func(port int) error {
-		if err := s.write("config", fmt.Sprintf(poolerConfig, server.Host, server.Port, port)); err != nil {
+	t.Cleanup(func() { check(t, dir.Close()) })
+
+	pooledURL, err := startPooler(dir, program, server)
+	check(t, err)
+	check(t, waitUntilReady(pooledURL))
+	return pooledURL
+}
+
+// findPooler returns the path of PgBouncer, which Debian keeps off a user's PATH.
+func findPooler() (string, error) {
+	for _, name := range []string{"pgbouncer", "/usr/sbin/pgbouncer"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path, nil
+		}
+	}
+	return "", fmt.Errorf("%w: PgBouncer; install it (apt-get install pgbouncer)", ErrNotInstalled)
+}
+
+// startPooler starts PgBouncer in dir, and returns the URL at which it will listen.
+func startPooler(dir *scratch, program string, server *pgx.ConnConfig) (string, error) {
+	if err := dir.writeFile("users", fmt.Sprintf("%q %q\n", server.User, server.Password)); err != nil {
+		return "", err
+	}
+	pooled := url.URL{
+		Scheme:   "postgres",
+		User:     url.UserPassword(server.User, server.Password),
+		Path:     server.Database,
+		RawQuery: "sslmode=disable",
+	}
+	err := onFreePort(func(port int) error {
+		pooled.Host = net.JoinHostPort("127.0.0.1", strconv.Itoa(port))
+		if err := dir.writeFile("config", fmt.Sprintf(poolerConfig, server.Host, server.Port, port)); err != nil {
 			return err
 		}
-		if output, err := s.command(program, "--daemon", "config").CombinedOutput(); err != nil {
+		output, err := dir.command(program, "--daemon", "config").CombinedOutput()
+		if err != nil {
 			return fmt.Errorf("pgbouncer: %w\n%s", err, output)
 		}
-		pooled = (&url.URL{
-			Scheme: "postgres", User: url.UserPassword(server.User, server.Password),
-			Host: net.JoinHostPort("127.0.0.1", strconv.Itoa(port)), Path: server.Database, RawQuery: "sslmode=disable",
-		}).String()
 		return nil
-	}))
-	for began := time.Now(); ; time.Sleep(5 * time.Millisecond) {
-		if err = Exec(pooled, "SELECT"); err == nil || time.Since(began) > time.Minute {
-			check(t, err)
-			return pooled
+	})
+	if err != nil {
+		return "", err
+	}
+	return pooled.String(), nil
+}
+
+// waitUntilReady tries a statement until it succeeds, for up to a minute. As a daemon,
+// PgBouncer returns before it accepts connections.
+func waitUntilReady(url string) error {
+	deadline := time.Now().Add(time.Minute)
+	for {
+		err := Exec(url, "SELECT")
+		if err == nil || time.Now().After(deadline) {
+			return err
 		}
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 
+// poolerConfig takes the host and the port of the server, and the port to listen on.
 const poolerConfig = `[databases]
 * = host=%s port=%d
 [pgbouncer]

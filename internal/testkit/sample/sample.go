@@ -27,8 +27,17 @@ func EachType() []eventhub.Event {
 		eventhub.ToolCalled{Agent: "bot", ToolID: "t1", ToolName: "search", Input: JSON(`{"q":"x"}`)},
 		eventhub.ToolResult{Agent: "bot", ToolID: "t1", Output: JSON(`"none"`), IsError: true},
 		eventhub.AgentFailed{Agent: "bot", Error: "busy", WillRetry: true},
-		eventhub.AgentCompleted{Agent: "bot", Output: JSON(`"Hi"`), DurationMs: 12, Usage: eventhub.Usage{InputTokens: 3, OutputTokens: 4}},
-		eventhub.StateUpdated{State: JSON(`{"n":1}`), Patches: JSON(`[{"op":"add","path":"/n","value":1}]`), InversePatches: JSON(`[{"op":"remove","path":"/n"}]`)},
+		eventhub.AgentCompleted{
+			Agent:      "bot",
+			Output:     JSON(`"Hi"`),
+			DurationMs: 12,
+			Usage:      eventhub.Usage{InputTokens: 3, OutputTokens: 4},
+		},
+		eventhub.StateUpdated{
+			State:          JSON(`{"n":1}`),
+			Patches:        JSON(`[{"op":"add","path":"/n","value":1}]`),
+			InversePatches: JSON(`[{"op":"remove","path":"/n"}]`),
+		},
 		eventhub.InputRequested{ID: "q1", Prompt: "Which?", Type: eventhub.InputChoice, Options: []string{"a", "b"}},
 		eventhub.WorkflowPaused{SessionID: "run"},
 		eventhub.InputReceived{ID: "q1", Value: "a", Approved: new(false)},
@@ -43,11 +52,18 @@ func EachType() []eventhub.Event {
 // Awkward returns events that a careless encoder or database would change.
 func Awkward() []eventhub.Event {
 	return []eventhub.Event{
-		eventhub.Custom{Name: "odd.json", Data: JSON(`{"z":9007199254740993,"nul":"\u0000","half":"\ud83d","a":1.50,"a":1e400,"<":"\u00e9"}`)},
+		// This JSON changes if it is decoded and encoded again, or kept as Postgres's jsonb.
+		eventhub.Custom{
+			Name: "odd.json",
+			Data: JSON(`{"z":9007199254740993,"nul":"\u0000","half":"\ud83d","a":1.50,"a":1e400,"<":"\u00e9"}`),
+		},
+		// This name and this text need escaping in SQL, in an event stream or in HTML.
 		eventhub.Custom{Name: "ödd näme '; --"},
 		Delta("nul \x00, line\r\n\nid: 1, \u2028 <b>'\"\\"),
+		// Neither of these is valid UTF-8 without the other.
 		Delta("half a character: \xf0\x9f"),
 		Delta("\x98\x80 the other half"),
+		// These leave their optional fields unset.
 		eventhub.WorkflowStarted{},
 		eventhub.InputReceived{ID: "q2"},
 		eventhub.StateUpdated{},

@@ -13,6 +13,13 @@ import (
 	"github.com/eventhub-go/eventhub/provider"
 )
 
+// These are the defaults of an [Agent]'s limits.
+const (
+	defaultMaxTurns   = 25
+	defaultAttempts   = 4
+	defaultRetryDelay = time.Second
+)
+
 // Agent asks a model for an output of type O and puts that in the state S. If O
 // is string the model answers in plain text, and otherwise in JSON by a schema
 // derived from O. An agent is the [Step] of a phase, or one of [Definition.Agents].
@@ -22,21 +29,23 @@ type Agent[S, O any] struct {
 	System   string
 	// History, if set, returns the messages that come before the prompt.
 	History func(S) []provider.Message
-	// Prompt returns the user's message. It or History is required.
+	// Prompt returns the user's message. Prompt or History is required.
 	Prompt  func(S) string
 	Tools   []Tool
 	Options provider.Options
 
 	// Validate, if set, may refuse an output. The model is told why, and tries
-	// again. It may run concurrently.
+	// again. Validate may be called from several goroutines at once.
 	Validate func(O) error
-	// Update, if set, gets the state as it is when the agent has finished.
+	// Update, if set, puts the output in the state. It gets the state as it is when
+	// the agent has finished.
 	Update func(S, O) S
 
 	// ActivatesOn holds patterns of the names of the events that start the agent,
 	// as in [eventhub.Filter.Names]. It is for Definition.Agents only.
 	ActivatesOn []string
-	// When, if set, must hold as well, after the event's handlers have run.
+	// When, if set, must also hold for the agent to start. It sees the state after the
+	// event's handlers have run.
 	When func(S) bool
 
 	// MaxTurns limits the model's turns in the tool loop. Default: 25.
@@ -51,53 +60,95 @@ type Agent[S, O any] struct {
 
 // AnyAgent is an [Agent] of state S, whatever its output.
 type AnyAgent[S any] interface {
-	reactive() (reactive[S], error)
+	// asReactive checks the agent as one of [Definition.Agents].
+	asReactive() (reactiveAgent[S], error)
 }
 
-// agent is what an [Agent] needs on its own goroutine, where it has no state.
+// agent is the part of an [Agent] that does not involve the state, which is all that a
+// worker may use. It never changes, and the workers of all runs share it.
 type agent struct {
-	name               string
-	provider           provider.Provider
-	request            provider.Request // without messages
-	tools              map[string]Tool
-	output             func(text string) (eventhub.Value, error)
-	maxTurns, attempts int
-	retryDelay         time.Duration
-}
-
-// task is one piece of work for an agent.
-type task[S any] struct {
-	agent    *agent
 	name     string
-	item     eventhub.Value
-	messages func(S) []provider.Message
-	update   func(S, eventhub.Value) (S, error)
+	provider provider.Provider
+	// request has everything but the messages.
+	request provider.Request
+	tools   map[string]Tool
+	// parseOutput turns the model's last text into the output, or says why it is refused.
+	parseOutput func(text string) (eventhub.Value, error)
+
+	maxTurns   int
+	attempts   int
+	retryDelay time.Duration
 }
 
-// reactive is an agent that events activate.
-type reactive[S any] struct {
+// task is one piece of work for an agent, with the functions that tie it to the state.
+// Starting a task makes a [job].
+type task[S any] struct {
+	agent *agent
+	// name is the agent's name on the tape. In a [ForEach] it ends with the item's index.
+	name string
+	// item is set in a [ForEach].
+	item        eventhub.Value
+	messages    func(S) []provider.Message
+	applyOutput func(S, eventhub.Value) (S, error)
+}
+
+// input returns what a worker needs to do the task, with a prompt made from state.
+func (t task[S]) input(state S) jobInput {
+	request := t.agent.request
+	request.Messages = t.messages(state)
+	return jobInput{agent: t.agent, request: request}
+}
+
+// reactiveAgent is one of [Definition.Agents]: a task that events start.
+type reactiveAgent[S any] struct {
 	task[S]
-	on   []string
-	when func(S) bool
+	activatesOn []string
+	when        func(S) bool
 }
 
-func (a Agent[S, O]) reactive() (reactive[S], error) {
-	t, err := a.task()
-	if len(a.ActivatesOn) == 0 {
-		err = errors.Join(err, errors.New("it needs ActivatesOn, or a phase to run in"))
+func (a Agent[S, O]) asReactive() (reactiveAgent[S], error) {
+	built, buildErr := a.build()
+	r := reactiveAgent[S]{
+		task:        a.newTask(built),
+		activatesOn: slices.Clone(a.ActivatesOn),
+		when:        a.When,
 	}
-	for _, name := range a.ActivatesOn {
-		if slices.Contains(unhandled, name) || !strings.ContainsAny(name, ".:*") {
-			err = errors.Join(err, fmt.Errorf("no event named %q can activate it", name))
+	return r, faultsIn("agent", a.Name, buildErr, a.checkPrompt(), a.checkActivatesOn())
+}
+
+func (a Agent[S, O]) asAction() (action[S], error) {
+	built, buildErr := a.build()
+	t := a.newTask(built)
+	act := action[S]{
+		agent:    built,
+		tasks:    func(S) []task[S] { return []task[S]{t} },
+		parallel: 1,
+	}
+	return act, faultsIn("agent", a.Name, buildErr, a.checkPrompt(), a.checkInPhase())
+}
+
+func (a Agent[S, O]) checkPrompt() error {
+	if a.Prompt == nil && a.History == nil {
+		return errors.New("it needs a Prompt")
+	}
+	return nil
+}
+
+// checkActivatesOn refuses an agent outside a phase that has no pattern, or one that
+// can never match.
+func (a Agent[S, O]) checkActivatesOn() error {
+	if len(a.ActivatesOn) == 0 {
+		return errors.New("it needs ActivatesOn, or a phase to run in")
+	}
+	var faults []error
+	for _, pattern := range a.ActivatesOn {
+		// The name of every event has a dot or a colon.
+		couldMatch := strings.ContainsAny(pattern, ".:*")
+		if !couldMatch || slices.Contains(neverHandled, pattern) {
+			faults = append(faults, fmt.Errorf("no event named %q can activate it", pattern))
 		}
 	}
-	return reactive[S]{t, slices.Clone(a.ActivatesOn), a.When}, a.fault(err)
-}
-
-func (a Agent[S, O]) step() (step[S], error) {
-	t, err := a.task()
-	tasks := func(S) []task[S] { return []task[S]{t} }
-	return step[S]{agent: t.agent, tasks: tasks, parallel: 1}, a.fault(errors.Join(err, a.checkInPhase()))
+	return errors.Join(faults...)
 }
 
 func (a Agent[S, O]) checkInPhase() error {
@@ -107,91 +158,114 @@ func (a Agent[S, O]) checkInPhase() error {
 	return nil
 }
 
-func (a Agent[S, O]) fault(err error) error { return faultsOf("agent", a.Name, err) }
-
-func (a Agent[S, O]) task() (task[S], error) {
-	built, err := a.build()
-	if a.Prompt == nil && a.History == nil {
-		err = errors.Join(err, errors.New("it needs a Prompt"))
-	}
-	return a.taskOf(built), err
-}
-
-func (a Agent[S, O]) taskOf(built *agent) task[S] {
+func (a Agent[S, O]) newTask(built *agent) task[S] {
 	return task[S]{
-		agent: built,
-		name:  a.Name,
-		messages: func(state S) (messages []provider.Message) {
-			if a.History != nil {
-				messages = slices.Clone(a.History(state))
-				for i := range messages {
-					messages[i].Parts = slices.Clone(messages[i].Parts) // the state may change under a running agent
-				}
-			}
-			if a.Prompt != nil {
-				messages = append(messages, provider.UserMessage(a.Prompt(state)))
-			}
-			return messages
-		},
-		update: func(state S, value eventhub.Value) (S, error) {
-			output, err := decode[O](value)
-			if err == nil && a.Update != nil {
-				state = a.Update(state, output)
-			}
-			return state, err
-		},
+		agent:       built,
+		name:        a.Name,
+		messages:    a.messages,
+		applyOutput: a.applyOutput,
 	}
 }
 
+// messages returns the history and the prompt. It copies the history, because the loop
+// may change the state in place while a worker is reading the messages.
+func (a Agent[S, O]) messages(state S) []provider.Message {
+	var messages []provider.Message
+	if a.History != nil {
+		messages = slices.Clone(a.History(state))
+		for i := range messages {
+			messages[i].Parts = slices.Clone(messages[i].Parts)
+		}
+	}
+	if a.Prompt != nil {
+		messages = append(messages, provider.UserMessage(a.Prompt(state)))
+	}
+	return messages
+}
+
+// applyOutput decodes an output from the tape, and gives it to Update.
+func (a Agent[S, O]) applyOutput(state S, value eventhub.Value) (S, error) {
+	output, err := decode[O](value)
+	if err != nil || a.Update == nil {
+		return state, err
+	}
+	return a.Update(state, output), nil
+}
+
+// build returns the part of the agent that workers use. The result is never nil, so
+// that checking can go on after a fault.
 func (a Agent[S, O]) build() (*agent, error) {
 	built := &agent{
-		name: a.Name, provider: a.Provider, tools: map[string]Tool{},
-		request:  provider.Request{System: a.System, Options: a.Options},
-		maxTurns: positiveOr(a.MaxTurns, 25), attempts: positiveOr(a.Attempts, 4), retryDelay: positiveOr(a.RetryDelay, time.Second),
+		name:       a.Name,
+		provider:   a.Provider,
+		request:    provider.Request{System: a.System, Options: a.Options},
+		tools:      map[string]Tool{},
+		maxTurns:   positiveOr(a.MaxTurns, defaultMaxTurns),
+		attempts:   positiveOr(a.Attempts, defaultAttempts),
+		retryDelay: positiveOr(a.RetryDelay, defaultRetryDelay),
 	}
-	faults := []error{label.Required("Name", a.Name), checkStorable[O]("output"), a.addOutput(built)}
+	faults := []error{label.Required("Name", a.Name), checkStorable[O]("output")}
+	faults = append(faults, a.setOutput(built))
 	if isNil(a.Provider) {
 		faults = append(faults, errors.New("it needs a Provider"))
 	}
 	for _, tool := range a.Tools {
-		if _, taken := built.tools[tool.spec.Name]; tool.call == nil {
-			faults = append(faults, errors.New("a tool was not made by NewTool"))
-		} else if tool.err != nil {
-			faults = append(faults, fmt.Errorf("tool %q: %w", tool.spec.Name, tool.err))
-		} else if taken {
-			faults = append(faults, fmt.Errorf("two tools are named %q", tool.spec.Name))
-		}
-		built.tools[tool.spec.Name] = tool
-		built.request.Tools = append(built.request.Tools, tool.spec)
+		faults = append(faults, built.addTool(tool))
 	}
 	return built, errors.Join(faults...)
 }
 
-func (a Agent[S, O]) addOutput(built *agent) error {
-	read := func(text string) (O, error) {
-		output, _ := any(text).(O)
+// addTool adds a tool, and returns its fault if it has one.
+func (a *agent) addTool(tool Tool) error {
+	name := tool.spec.Name
+	_, taken := a.tools[name]
+	a.tools[name] = tool
+	a.request.Tools = append(a.request.Tools, tool.spec)
+
+	switch {
+	case tool.call == nil:
+		return errors.New("a tool was not made by NewTool")
+	case tool.err != nil:
+		return fmt.Errorf("tool %q: %w", name, tool.err)
+	case taken:
+		return fmt.Errorf("two tools are named %q", name)
+	default:
+		return nil
+	}
+}
+
+// setOutput gives built its parseOutput and, unless O is string, its output schema.
+func (a Agent[S, O]) setOutput(built *agent) error {
+	parse := func(text string) (O, error) {
+		output, _ := any(text).(O) // This parser is kept only if O is string.
 		return output, nil
 	}
 	if reflect.TypeFor[O]() != reflect.TypeFor[string]() {
-		output, err := shapeOf[O]()
+		schema, err := schemaOf[O]()
 		if err != nil {
 			return fmt.Errorf("its output has no schema: %w", err)
 		}
-		built.request.OutputSchema = output.schema
-		read = func(text string) (O, error) { return output.read(unfenced(text)) }
+		built.request.OutputSchema = schema.encoded
+		parse = func(text string) (O, error) { return schema.parse(trimCodeFence(text)) }
 	}
-	built.output = func(text string) (eventhub.Value, error) {
-		output, err := read(text)
-		if err == nil && a.Validate != nil {
-			err = a.Validate(output)
+
+	built.parseOutput = func(text string) (eventhub.Value, error) {
+		output, err := parse(text)
+		if err != nil {
+			return eventhub.Value{}, err
 		}
-		return eventhub.ValueOf(output), err
+		if a.Validate != nil {
+			if err := a.Validate(output); err != nil {
+				return eventhub.Value{}, err
+			}
+		}
+		return eventhub.ValueOf(output), nil
 	}
 	return nil
 }
 
-// unfenced drops the Markdown fence that some models put around JSON.
-func unfenced(text string) string {
+// trimCodeFence drops the Markdown fence that some models put around JSON.
+func trimCodeFence(text string) string {
 	if inner, ok := strings.CutPrefix(strings.TrimSpace(text), "```"); ok {
 		return strings.TrimSuffix(strings.TrimPrefix(inner, "json"), "```")
 	}

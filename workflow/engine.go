@@ -1,7 +1,6 @@
 package workflow
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,204 +12,189 @@ import (
 	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
-// machine is the pure part of a run, and the only one that knows the state's type.
+// machine is the pure part of a run: it calls the definition's functions, and stores
+// and starts nothing. It is an [engine] with the type of the state hidden, so that the
+// rest of a run needs no type parameter.
 type machine interface {
-	// step handles the next event.
-	step() (outcome, error)
+	// step handles the next event of the backlog, which must not be empty. The caller
+	// must fold the effects into the progress before the next step. After an error the
+	// machine must not be used again.
+	step() (effects, error)
 	// finished reports whether the run is to complete.
 	finished() bool
-	// order returns the work of a job that is on the tape.
-	order(j *job, stateAt func(int64) (eventhub.Value, error)) (order, error)
+	// inputOf makes the input of a job again, for a run that is being resumed.
+	inputOf(j *job, stateAt stateReader) (jobInput, error)
 }
 
-// outcome is what handling one event leads to.
-type outcome struct {
+// effects is what handling one event leads to.
+type effects struct {
+	// state is the whole state afterwards, whether or not it has changed.
 	state  eventhub.Value
 	events []eventhub.Event
-	// orders has one for each agent:started in events.
-	orders []order
+	// jobInputs has an entry for each agent:started in events, in the same order.
+	jobInputs []jobInput
 }
 
-// order is what an agent is to ask its model first.
-type order struct {
+// jobInput is what a worker needs to do a job: the agent, and its first request.
+type jobInput struct {
 	agent   *agent
 	request provider.Request
 }
 
+// engine is the [machine] of a workflow whose state is of type S. It belongs to the
+// run's loop, with which it shares the progress: the engine dequeues events, and the
+// loop folds them.
 type engine[S any] struct {
 	*plan[S]
 	progress *progress
-	state    S
-	encoded  eventhub.Value
-	reached  bool // Until holds
 
-	// The present phase's tasks, and the state that their prompts see.
-	tasks []task[S]
-	base  S
+	state S
+	// encoded is the state as JSON. Within a step it lags until recordState.
+	encoded eventhub.Value
+	// untilHolds is the result of [Definition.Until] after the last change of state.
+	untilHolds bool
 
-	out      outcome
-	touched  bool            // by this step
-	requests map[string]int  // made by this step
-	asked    map[string]bool // likewise, the questions that have an ID
+	// phaseTasks are those of the present phase, and promptState is what their prompts see.
+	phaseTasks  []task[S]
+	promptState S
+
+	current stepDraft
 }
 
-// load returns the engine for a run that stands at progress and state.
-func (p *plan[S]) load(progress *progress, state eventhub.Value, stateAt func(int64) (eventhub.Value, error)) (machine, error) {
-	e := &engine[S]{plan: p, progress: progress, encoded: state, requests: map[string]int{}, asked: map[string]bool{}}
-	var err error
-	if e.state, err = p.decodeState(state); err != nil {
-		return nil, err
-	}
-	e.reached = progress.steps > 0 && p.until != nil && p.until(e.state)
-	for _, j := range progress.jobs {
-		if j.started.Phase == "" && p.reactiveNamed(j.started.Agent) == nil {
-			return nil, p.misfit("agent", j.started.Agent)
-		}
-	}
-	v := &progress.visit
-	ph := p.phase(v.phase)
-	if ph == nil && v.phase != "" {
-		return nil, p.misfit("phase", v.phase)
-	}
-	if len(v.jobs) > 0 {
-		if e.base, err = p.decodeAt(v.base, stateAt); err != nil {
-			return nil, err
-		}
-		if ph.tasks != nil {
-			e.tasks = ph.tasks(e.base)
-		}
-	}
-	for _, j := range v.jobs {
-		if j.Index >= len(e.tasks) || e.tasks[j.Index].name != j.started.Agent {
-			return nil, p.misfit("agent", j.started.Agent)
-		}
-	}
-	return e, nil
+// stepDraft collects what the step under way has done. The progress learns of that
+// only after the step.
+type stepDraft struct {
+	effects
+	// stateTouched is true once a function that may change the state has been called.
+	stateTouched bool
+	// requests counts the jobs that the step has started, by request hash.
+	requests map[string]int
+	// questions has the IDs of the questions that the step has asked.
+	questions map[string]bool
 }
 
-func (p *plan[S]) decodeState(value eventhub.Value) (S, error) {
-	state, err := decode[S](value)
-	if err != nil {
-		err = invalid.Errorf("the stored state does not fit workflow %q: %w", p.name, err)
-	}
-	return state, err
+// reset makes the draft ready for the next step, and keeps its maps.
+func (d *stepDraft) reset() {
+	d.effects = effects{}
+	d.stateTouched = false
+	clear(d.requests)
+	clear(d.questions)
 }
 
-func (p *plan[S]) decodeAt(position int64, stateAt func(int64) (eventhub.Value, error)) (state S, _ error) {
-	value, err := stateAt(position)
-	if err != nil {
-		return state, err
-	}
-	return p.decodeState(value)
-}
-
-func (p *plan[S]) misfit(kind, name string) error {
-	return invalid.Errorf("the run is at the %s %q, which workflow %q does not have", kind, name, p.name)
-}
-
-func (p *plan[S]) reactiveNamed(name string) *reactive[S] {
-	if i := slices.IndexFunc(p.reactive, func(r reactive[S]) bool { return r.name == name }); i >= 0 {
-		return &p.reactive[i]
-	}
-	return nil
-}
-
+// finished is true as soon as Until holds. After a terminal phase it first lets the
+// handlers see the run's own events that are left in the backlog.
 func (e *engine[S]) finished() bool {
-	return e.reached || e.progress.visit.terminal && len(e.progress.queue) == 0
+	phasesDone := e.progress.visit.terminal && len(e.progress.backlog.events) == 0
+	return e.untilHolds || phasesDone
 }
 
-func (e *engine[S]) taskOf(j *job) task[S] {
-	if j.started.Phase != "" {
-		return e.tasks[j.Index]
+func (e *engine[S]) step() (effects, error) {
+	input := e.progress.dequeue()
+	e.current.reset()
+	if err := e.handle(input); err != nil {
+		return effects{}, err
 	}
-	return e.reactiveNamed(j.started.Agent).task
-}
 
-func (e *engine[S]) order(j *job, stateAt func(int64) (eventhub.Value, error)) (_ order, err error) {
-	base := e.base
-	if j.started.Phase == "" {
-		if base, err = e.decodeAt(j.base, stateAt); err != nil {
-			return order{}, err
-		}
-	}
-	return e.taskOf(j).order(base), nil
-}
-
-func (t task[S]) order(state S) order {
-	request := t.agent.request
-	request.Messages = t.messages(state)
-	return order{t.agent, request}
-}
-
-func (e *engine[S]) step() (outcome, error) {
-	env, of, finished := e.progress.take()
-	e.out, e.touched = outcome{}, false
-	clear(e.requests)
-	clear(e.asked)
-	err := e.update(env, finished)
-	if err == nil {
-		err = e.runHandlers(env)
-	}
-	if err == nil && e.touched {
-		err = e.recordState(env)
-	}
-	if err == nil && !e.reached {
-		err = errors.Join(e.advancePhase(env, of), e.activate(env))
-	}
-	if _, answer := env.Event.(eventhub.InputReceived); answer && len(e.out.events) == 0 {
+	// An answer always gets an effect, so that the tape shows when it was handled.
+	_, isAnswer := input.env.Event.(eventhub.InputReceived)
+	if isAnswer && len(e.current.events) == 0 {
 		e.emit(eventhub.Custom{Name: handledName})
 	}
-	if err == nil && len(e.out.events) > 0 && e.progress.steps >= e.maxSteps {
-		err = fmt.Errorf("%w: the limit is %d (Definition.MaxSteps)", ErrStepLimit, e.maxSteps)
+	if len(e.current.events) > 0 && e.progress.steps >= e.maxSteps {
+		return effects{}, fmt.Errorf("%w: the limit is %d (Definition.MaxSteps)", ErrStepLimit, e.maxSteps)
 	}
-	e.out.state = e.encoded
-	return e.out, err
+	e.current.state = e.encoded
+	return e.current.effects, nil
 }
 
-func (e *engine[S]) emit(event eventhub.Event) { e.out.events = append(e.out.events, event) }
+// handle calls the definition's functions for one event. The order of the calls is the
+// order of the effects on the tape, and the fold relies on it.
+func (e *engine[S]) handle(input stepInput) error {
+	if err := e.applyEvent(input.env); err != nil {
+		return err
+	}
+	if err := e.applyOutputs(input.outputs); err != nil {
+		return err
+	}
+	if err := e.runHandlers(input.env); err != nil {
+		return err
+	}
+	if e.current.stateTouched {
+		if err := e.recordState(input.env); err != nil {
+			return err
+		}
+	}
+	if e.untilHolds {
+		return nil
+	}
+	phaseErr := e.advancePhase(input)
+	agentsErr := e.activateAgents(input.env)
+	return errors.Join(phaseErr, agentsErr)
+}
 
-// update puts the input, a phase's answer or the outputs of agents in the state.
-func (e *engine[S]) update(env eventhub.Envelope, finished []*job) (err error) {
+func (e *engine[S]) emit(event eventhub.Event) {
+	e.current.events = append(e.current.events, event)
+}
+
+func (e *engine[S]) setState(state S) {
+	e.state = state
+	e.current.stateTouched = true
+}
+
+// applyEvent puts the run's input, or the answer to a phase's question, in the state.
+func (e *engine[S]) applyEvent(env eventhub.Envelope) error {
 	switch event := env.Event.(type) {
 	case eventhub.WorkflowStarted:
-		e.touched = true
-		e.state, err = e.init(event.Input)
+		state, err := e.initialState(event.Input)
+		if err != nil {
+			return err
+		}
+		e.setState(state)
 	case eventhub.InputReceived:
-		if ph := e.asker(event); ph != nil {
-			e.state, e.touched = ph.answered(e.state, event), true
+		if ph := e.phaseThatAsked(event); ph != nil {
+			e.setState(ph.applyAnswer(e.state, event))
 		}
 	default:
 	}
-	for i := 0; err == nil && i < len(finished); i++ {
-		e.touched = true
-		e.state, err = e.taskOf(finished[i]).update(e.state, finished[i].output)
-	}
-	return err
+	return nil
 }
 
-// asker returns the present phase if answer is to its question.
-func (e *engine[S]) asker(answer eventhub.InputReceived) *phase[S] {
-	v := &e.progress.visit
-	if ph := e.phase(v.phase); ph != nil && ph.answered != nil && v.question == answer.ID {
-		return ph
+// applyOutputs puts the outputs of finished jobs in the state.
+func (e *engine[S]) applyOutputs(jobs []*job) error {
+	for _, j := range jobs {
+		state, err := e.taskOf(j).applyOutput(e.state, j.output)
+		if err != nil {
+			return err
+		}
+		e.setState(state)
 	}
 	return nil
 }
 
+// taskOf returns the task that a job was started for.
+func (e *engine[S]) taskOf(j *job) task[S] {
+	if j.inPhase() {
+		return e.phaseTasks[j.Index]
+	}
+	return e.findReactive(j.started.Agent).task
+}
+
+// runHandlers calls the handlers that match an event, and emits what they return.
 func (e *engine[S]) runHandlers(env eventhub.Envelope) error {
 	name := env.Name()
-	_, custom := env.Event.(eventhub.Custom)
+	_, isCustom := env.Event.(eventhub.Custom)
 	for _, h := range e.handlers {
-		if h.name != name && (h.name != "*" || !custom) {
+		matches := h.name == name || isCustom && h.name == anyCustom
+		if !matches {
 			continue
 		}
 		state, events, err := h.handle(env, e.state)
 		if err != nil {
 			return err
 		}
-		e.state, e.touched = state, true
+		e.setState(state)
 		for _, event := range events {
-			if err = e.accept(event); err != nil {
+			if err := e.emitFromHandler(event); err != nil {
 				return err
 			}
 		}
@@ -218,76 +202,99 @@ func (e *engine[S]) runHandlers(env eventhub.Envelope) error {
 	return nil
 }
 
-// accept takes an event that a handler has emitted.
-func (e *engine[S]) accept(event eventhub.Event) error {
+// emitFromHandler emits an event that a handler has returned, if handlers may emit it.
+// A WorkflowFailed becomes the step's error.
+func (e *engine[S]) emitFromHandler(event eventhub.Event) error {
 	switch event := event.(type) {
 	case eventhub.WorkflowFailed:
 		return errors.New(event.Error)
 	case eventhub.InputRequested:
 		return e.ask(event)
 	case eventhub.Custom:
-		if !isMark(event.Name) {
+		if !isReservedName(event.Name) {
 			e.emit(event)
 			return nil
 		}
 	default:
 	}
-	return invalid.Errorf("a handler may emit Custom, InputRequested and WorkflowFailed values, but not a %T named %q", event, eventhub.NameOf(event))
+	return invalid.Errorf("a handler may emit Custom, InputRequested and WorkflowFailed values, but not a %T named %q",
+		event, eventhub.NameOf(event))
 }
 
+// ask emits a question. One without an ID gets a unique one when it is staged.
 func (e *engine[S]) ask(question eventhub.InputRequested) error {
-	if _, open := e.progress.questions[question.ID]; open || e.asked[question.ID] {
+	_, askedEarlier := e.progress.questions.asked[question.ID]
+	if askedEarlier || e.current.questions[question.ID] {
 		return invalid.Errorf("the question %q is asked while it is still open", question.ID)
 	}
 	if question.Type == eventhub.InputChoice && len(question.Options) == 0 {
 		return invalid.Errorf("the choice %.80q has no options", question.Prompt)
 	}
-	e.asked[question.ID] = question.ID != ""
+	if question.ID != "" {
+		e.current.questions[question.ID] = true
+	}
 	e.emit(question)
 	return nil
 }
 
-// recordState puts the change of state, if any, before the step's other events.
-func (e *engine[S]) recordState(env eventhub.Envelope) error {
+// recordState puts a state:updated before the step's other events, if the state has
+// changed. The run's first has the whole state, and later ones have patches.
+func (e *engine[S]) recordState(cause eventhub.Envelope) error {
 	encoded := eventhub.ValueOf(e.state)
 	if encoded.Err() != nil {
 		return invalid.Errorf("the state cannot be encoded: %w", encoded.Err())
 	}
 	update := eventhub.StateUpdated{State: encoded}
-	if _, first := env.Event.(eventhub.WorkflowStarted); !first {
+	if _, first := cause.Event.(eventhub.WorkflowStarted); !first {
 		patch, inverse := statepatch.Diff(e.encoded.String(), encoded.String())
 		if patch == "" {
 			return nil
 		}
 		update = eventhub.StateUpdated{Patches: rawValue(patch), InversePatches: rawValue(inverse)}
 	}
-	e.encoded, e.out.events = encoded, slices.Insert(e.out.events, 0, eventhub.Event(update))
-	e.reached = e.until != nil && e.until(e.state)
+	e.encoded = encoded
+	e.current.events = slices.Insert(e.current.events, 0, eventhub.Event(update))
+	e.checkUntil()
 	return nil
 }
 
-func rawValue(text string) eventhub.Value { return eventhub.ValueOf(json.RawMessage(text)) }
+// checkUntil brings untilHolds up to date with the state.
+func (e *engine[S]) checkUntil() {
+	e.untilHolds = e.until != nil && e.until(e.state)
+}
 
-func (e *engine[S]) activate(env eventhub.Envelope) error {
+// activateAgents starts a job for each of [Definition.Agents] that an event activates.
+func (e *engine[S]) activateAgents(env eventhub.Envelope) error {
 	for _, r := range e.reactive {
-		if glob.Any(r.on, env.Name()) && (r.when == nil || r.when(e.state)) {
-			if err := e.start(r.task, e.state, "", 0); err != nil {
-				return err
-			}
+		if !glob.Any(r.activatesOn, env.Name()) {
+			continue
+		}
+		if r.when != nil && !r.when(e.state) {
+			continue
+		}
+		if err := e.startJob(r.task, e.state, "", 0); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func (e *engine[S]) start(t task[S], state S, phase string, index int) error {
-	o := t.order(state)
-	hash, err := provider.Hash(t.agent.provider.Info(), o.request)
+// startJob emits the agent:started for a task, with a prompt made from state. Outside a
+// phase, phase is "" and index is 0.
+func (e *engine[S]) startJob(t task[S], state S, phase string, index int) error {
+	input := t.input(state)
+	hash, err := provider.Hash(t.agent.provider.Info(), input.request)
 	if err != nil {
 		return fmt.Errorf("agent %q: %w", t.name, err)
 	}
-	e.requests[hash]++
-	context := assignment{index, t.item, hash, e.progress.requests[hash] + e.requests[hash]}
+	e.current.requests[hash]++
+	context := jobContext{
+		Index:      index,
+		Item:       t.item,
+		Request:    hash,
+		Occurrence: e.progress.jobs.occurrences[hash] + e.current.requests[hash],
+	}
 	e.emit(eventhub.AgentStarted{Agent: t.name, Phase: phase, Context: eventhub.ValueOf(context), Attempt: 1})
-	e.out.orders = append(e.out.orders, o)
+	e.current.jobInputs = append(e.current.jobInputs, input)
 	return nil
 }

@@ -1,19 +1,14 @@
 package workflow
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
-	"time"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/backoff"
-	"github.com/eventhub-go/eventhub/store"
+	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
-// Why a run stops short of completing. Match them with [errors.Is].
+// These errors say why a run stops short of completing. Match them with [errors.Is].
 var (
 	// ErrPaused means that the run waits to be resumed. It has not failed.
 	ErrPaused = errors.New("workflow: the run is paused")
@@ -25,8 +20,9 @@ var (
 	ErrOutput = errors.New("invalid output")
 )
 
-// Why a call is refused. Bad arguments match [eventhub.ErrInvalid], and a missing
-// run, workflow or question [eventhub.ErrNotFound].
+// These errors say why a call is refused. Besides, a bad argument matches
+// [eventhub.ErrInvalid], and a missing run, workflow or question matches
+// [eventhub.ErrNotFound].
 var (
 	// ErrExists means that the session has a run already.
 	ErrExists = errors.New("workflow: the session is taken")
@@ -34,48 +30,33 @@ var (
 	ErrOwned = errors.New("workflow: the run has another owner")
 	// ErrEnded means that the run has completed or failed.
 	ErrEnded = errors.New("workflow: the run has ended")
-	// ErrAnswered means that the question has its answer.
+	// ErrAnswered means that the question has been answered already.
 	ErrAnswered = errors.New("workflow: the question has been answered")
 	// ErrTooManyRuns means that the runtime is at [Config.MaxRuns].
 	ErrTooManyRuns = errors.New("workflow: too many runs at once")
 )
 
 var (
+	// errSuspended stops the runs of a runtime that is closing.
 	errSuspended = fmt.Errorf("%w: the runtime is closed, and the run can be resumed", eventhub.ErrClosed)
-	errClosed    = fmt.Errorf("%w: the workflow runtime is closed", eventhub.ErrClosed)
-	errParked    = errors.New("workflow: the run waits for an answer")
+	// errClosed refuses to start or resume a run once the runtime is closing.
+	errClosed = fmt.Errorf("%w: the workflow runtime is closed", eventhub.ErrClosed)
+	// errParked stops a run that leaves memory until its question is answered.
+	errParked = errors.New("workflow: the run waits for an answer")
 )
 
-// faultsOf says of each of a definition's faults, which are a line each, what part it is in.
-func faultsOf(kind, name string, faults error) error {
-	if faults == nil {
-		return nil
-	}
-	part := fmt.Sprintf("%s %q: ", kind, name)
-	return errors.New(part + strings.ReplaceAll(faults.Error(), "\n", "\n"+part))
+func existsError(session string) error {
+	return fmt.Errorf("%w: %q", ErrExists, session)
 }
 
-// lasting are the errors of a call to the store that no retry cures.
-var lasting = []error{
-	eventhub.ErrClosed, eventhub.ErrInvalid, eventhub.ErrNotFound, eventhub.ErrNotStored, eventhub.ErrBacklogFull,
-	eventhub.ErrCursorPruned, eventhub.ErrCursorForeign, eventhub.ErrCursorAhead,
-	store.ErrLeaseLost, ErrOwned, ErrExists, ErrEnded, ErrPaused, ErrAnswered,
+func endedError(p *progress) error {
+	return fmt.Errorf("%w: %q has %s", ErrEnded, p.started.Session, p.status)
 }
 
-func lasts(err error) bool {
-	return slices.ContainsFunc(lasting, func(kind error) bool { return errors.Is(err, kind) })
+func answeredError(question string) error {
+	return fmt.Errorf("%w: %q", ErrAnswered, question)
 }
 
-// persevere repeats a call for as long as the store is down and ctx goes on.
-func (rt *Runtime) persevere(ctx context.Context, call func() error) error {
-	for failures := 1; ; failures++ {
-		err := call()
-		if err == nil || ctx.Err() != nil || lasts(err) {
-			return err
-		}
-		rt.hub.Logger().WarnContext(ctx, "workflow: the store failed; trying again", "error", err)
-		if ended := backoff.Sleep(ctx, backoff.Delay(failures, 20*time.Millisecond, 5*time.Second)); ended != nil {
-			return errors.Join(ended, err)
-		}
-	}
+func wrongWorkflowError(session, is, want string) error {
+	return invalid.Errorf("session %q is a run of workflow %q, not of %q", session, is, want)
 }

@@ -16,90 +16,139 @@ type Origin struct {
 }
 
 // Fork makes a new, paused run that stands where another stood after the event at
-// a position, or at its end if that is 0. Resume it to go on from there. Of the
-// options, only [WithSession] counts.
+// a position, or at its end if the position is 0. Resume it to go on from there. Of
+// the options, only [WithSession] counts.
 //
 // The fork's tape names its origin, and then has the state and what was under way:
-// the phase, the agents' turns and the open questions. It does not need the other
-// session any more.
-func (rt *Runtime) Fork(ctx context.Context, from Origin, options ...Option) (session string, _ error) {
-	source, err := rt.hub.Session(ctx, from.Session)
-	if err == nil {
-		from.Position, err = resolve(source, from.Position)
-	}
+// the phase, the agents' turns and the open questions. The fork does not need the
+// other session any more.
+func (rt *Runtime) Fork(ctx context.Context, from Origin, options ...Option) (session string, err error) {
+	source, err := rt.readForkSource(ctx, from)
 	if err != nil {
 		return "", err
 	}
-	var at eventhub.ID
-	p, _, err := rt.readProgress(ctx, from.Session, wholeTape, func(p *progress, env eventhub.Envelope) bool {
-		if env.Position <= from.Position {
-			at = env.ID
-			return true
-		}
-		return p.status != "" && env.CausedBy == p.lastCause && p.isEffect(env) // the rest of the step
-	})
-	if err != nil {
-		return "", err
-	}
-	named := newOptions(options, false).session
-	f := &fork{hub: rt.hub, from: from, source: p, session: cmp.Or(named, newSession())}
-	held, err := rt.claim(ctx, f.session, named != "")
+	named := newOptions(options).session
+	session = cmp.Or(named, newSession())
+	held, err := rt.claimSession(ctx, session, named != "")
 	if err != nil {
 		return "", err
 	}
 	defer held.Release()
-	if err = f.build(onBehalf(ctx, p), at); err == nil {
-		_, err = rt.write(ctx, held, f.tape)
-	}
+
+	builder := &forkBuilder{hub: rt.hub, source: source, session: session}
+	tape, err := builder.build(callerContext(ctx, source.progress))
 	if err != nil {
 		return "", err
 	}
-	return f.session, nil
+	if _, err := rt.writeTape(ctx, held, tape); err != nil {
+		return "", err
+	}
+	return session, nil
 }
 
-// fork writes the shortest tape that folds to the same progress as its source.
-type fork struct {
+// forkSource is the run that a fork is made from, as it stood at the fork's origin.
+type forkSource struct {
+	// origin has the actual position, where the caller gave 0.
+	origin   Origin
+	progress *progress
+	// lastEvent is the last event up to the origin that is not a delta. It becomes the
+	// cause of the fork's first event.
+	lastEvent eventhub.ID
+}
+
+// readForkSource folds a run's tape up to an origin. If that lies among the effects of
+// a step, it folds the rest of them too, since the fork will not repeat the step.
+func (rt *Runtime) readForkSource(ctx context.Context, from Origin) (forkSource, error) {
+	session, err := rt.hub.Session(ctx, from.Session)
+	if err != nil {
+		return forkSource{}, err
+	}
+	from.Position, err = resolvePosition(session, from.Position)
+	if err != nil {
+		return forkSource{}, err
+	}
+
+	source := forkSource{origin: from}
+	include := func(p *progress, env eventhub.Envelope) bool {
+		if env.Position <= from.Position {
+			source.lastEvent = env.ID
+			return true
+		}
+		inSameStep := p.status != "" && env.CausedBy == p.lastCause && p.isEffect(env)
+		return inSameStep
+	}
+	source.progress, _, err = rt.foldTape(ctx, from.Session, withoutDeltas, include)
+	return source, err
+}
+
+// forkBuilder makes the shortest tape that folds to the same progress as its source.
+//
+// It keeps its first error and goes on to the end, because preparing the last event,
+// workflow:paused, closes the spans that the earlier ones have opened.
+type forkBuilder struct {
 	hub     *eventhub.Hub
-	from    Origin
-	source  *progress
+	source  forkSource
 	session string
 
-	tape    []eventhub.Envelope
-	copies  map[eventhub.ID]eventhub.ID
+	tape []eventhub.Envelope
+	// copies gives the ID of each copied event by the ID of its original.
+	copies map[eventhub.ID]eventhub.ID
+	// emitted counts the application events on the tape.
 	emitted int
 	err     error
 }
 
-func (f *fork) build(ctx context.Context, cause eventhub.ID) error {
-	p := f.source
+// build returns the fork's tape, prepared but not stored.
+func (b *forkBuilder) build(ctx context.Context) ([]eventhub.Envelope, error) {
+	p := b.source.progress
 	started, _ := p.started.Event.(eventhub.WorkflowStarted)
-	started.SessionID = f.session
-	first := f.add(ctx, started, cause)
-	f.copies = map[eventhub.ID]eventhub.ID{p.started.ID: first}
-	f.add(ctx, eventhub.Custom{Name: forkedName, Data: eventhub.ValueOf(forked{f.from, p.requests})}, first)
+	started.SessionID = b.session
+	first := b.add(ctx, started, b.source.lastEvent)
+	b.copies = map[eventhub.ID]eventhub.ID{p.started.ID: first}
 
-	lastHandled, base := first, int64(0)
-	for _, env := range p.underWay() {
-		if j := p.jobOf[env.ID]; j != nil && j.events[0].ID == env.ID && j.base != base {
-			base = j.base
-			f.add(ctx, eventhub.StateUpdated{State: f.stateAt(ctx, base)}, first)
+	record := forkRecord{Origin: b.source.origin, Requests: p.jobs.occurrences}
+	b.add(ctx, eventhub.Custom{Name: forkedName, Data: eventhub.ValueOf(record)}, first)
+
+	lastHandled := b.copyUnderWay(ctx, first)
+	// A run that has not handled its start has no state yet.
+	if !p.backlog.contains(p.started.ID) {
+		// As an effect, this also tells a fold how far the copies have been handled.
+		b.addState(ctx, b.source.origin.Position, lastHandled)
+	}
+	b.add(ctx, eventhub.WorkflowPaused{SessionID: b.session}, first)
+	return b.tape, b.err
+}
+
+// copyUnderWay copies the events that the source's progress rests on. It returns the
+// last copy whose original has been handled, or first if there is none.
+func (b *forkBuilder) copyUnderWay(ctx context.Context, first eventhub.ID) (lastHandled eventhub.ID) {
+	p := b.source.progress
+	lastHandled = first
+	var promptPosition int64 // It is the position of the last state added for a prompt.
+	for _, env := range eventsUnderWay(p) {
+		// A resumed job makes its prompt from the state at its first event, so that
+		// state must come before the copy.
+		j := p.jobs.byEvent[env.ID]
+		beginsJob := j != nil && j.events[0].ID == env.ID
+		if beginsJob && j.promptPosition != promptPosition {
+			promptPosition = j.promptPosition
+			b.addState(ctx, promptPosition, first)
 		}
-		if id := f.copy(ctx, env); !p.waiting[env.ID] && wasQueued(env) {
+
+		id := b.copyEvent(ctx, env)
+		if !p.backlog.contains(env.ID) && wasInBacklog(env) {
 			lastHandled = id
 		}
 	}
-	if !p.waiting[p.started.ID] {
-		// As an effect, this also marks how far the copies have been handled.
-		f.add(ctx, eventhub.StateUpdated{State: f.stateAt(ctx, f.from.Position)}, lastHandled)
-	}
-	f.add(ctx, eventhub.WorkflowPaused{SessionID: f.session}, first)
-	return f.err
+	return lastHandled
 }
 
-// underWay returns the events after the start that the progress still rests on, in order.
-func (p *progress) underWay() []eventhub.Envelope {
-	events := slices.Concat(p.visit.events, p.queue, slices.Collect(maps.Values(p.questions)), p.answers)
-	for _, j := range p.jobs {
+// eventsUnderWay returns the events after the start that a progress still rests on, in
+// the order of the tape.
+func eventsUnderWay(p *progress) []eventhub.Envelope {
+	questions := slices.Collect(maps.Values(p.questions.asked))
+	events := slices.Concat(p.visit.events, p.backlog.events, questions, p.backlog.answers)
+	for _, j := range p.jobs.list {
 		events = append(events, j.events...)
 	}
 	events = slices.DeleteFunc(events, func(env eventhub.Envelope) bool { return env.ID == p.started.ID })
@@ -107,11 +156,12 @@ func (p *progress) underWay() []eventhub.Envelope {
 	return slices.CompactFunc(events, func(a, b eventhub.Envelope) bool { return a.ID == b.ID })
 }
 
-// wasQueued tells, of a handled event that is under way, whether handlers got it.
-func wasQueued(env eventhub.Envelope) bool {
-	switch e := env.Event.(type) {
+// wasInBacklog takes an event that is under way and is not in the backlog, and reports
+// whether it ever was. A job's failures, turns and later attempts never are.
+func wasInBacklog(env eventhub.Envelope) bool {
+	switch event := env.Event.(type) {
 	case eventhub.AgentStarted:
-		return e.Attempt <= 1
+		return event.Attempt <= 1
 	case eventhub.AgentFailed, eventhub.Custom:
 		return false
 	default:
@@ -119,28 +169,48 @@ func wasQueued(env eventhub.Envelope) bool {
 	}
 }
 
-func (f *fork) copy(ctx context.Context, env eventhub.Envelope) eventhub.ID {
-	if update, ok := env.Event.(eventhub.StateUpdated); ok {
-		update.State = f.stateAt(ctx, env.Position)
-		env.Event = update
+// copyEvent adds a copy of one of the source's events, and returns the copy's ID. If
+// the event's cause has not been copied, the fork's first event stands in for it.
+func (b *forkBuilder) copyEvent(ctx context.Context, env eventhub.Envelope) eventhub.ID {
+	event := env.Event
+	if update, ok := event.(eventhub.StateUpdated); ok {
+		// The fork lacks the earlier patches, so the copy needs the whole state too.
+		update.State = b.sourceState(ctx, env.Position)
+		event = update
 	}
-	id := f.add(ctx, env.Event, cmp.Or(f.copies[env.CausedBy], f.copies[f.source.started.ID]))
-	if custom, ok := env.Event.(eventhub.Custom); ok && !isMark(custom.Name) {
-		id = emittedID(id, f.tape[0].ID, f.emitted)
-		f.tape[len(f.tape)-1].ID, f.emitted = id, f.emitted+1
+	first := b.tape[0].ID
+	id := b.add(ctx, event, cmp.Or(b.copies[env.CausedBy], first))
+
+	if custom, ok := event.(eventhub.Custom); ok && !isReservedName(custom.Name) {
+		id = emittedID(id, first, b.emitted)
+		b.tape[len(b.tape)-1].ID = id
+		b.emitted++
 	}
-	f.copies[env.ID] = id
+	b.copies[env.ID] = id
 	return id
 }
 
-func (f *fork) add(ctx context.Context, event eventhub.Event, cause eventhub.ID) eventhub.ID {
-	env, err := f.hub.Prepare(ctx, f.session, event, eventhub.CausedBy(cause))
-	f.tape, f.err = append(f.tape, env), cmp.Or(f.err, err)
+// addState adds a state:updated with the source's whole state at a position.
+func (b *forkBuilder) addState(ctx context.Context, position int64, cause eventhub.ID) {
+	b.add(ctx, eventhub.StateUpdated{State: b.sourceState(ctx, position)}, cause)
+}
+
+// add puts an event on the tape, and returns its ID.
+func (b *forkBuilder) add(ctx context.Context, event eventhub.Event, cause eventhub.ID) eventhub.ID {
+	env, err := b.hub.Prepare(ctx, b.session, event, eventhub.CausedBy(cause))
+	b.keepFirstError(err)
+	b.tape = append(b.tape, env)
 	return env.ID
 }
 
-func (f *fork) stateAt(ctx context.Context, position int64) eventhub.Value {
-	state, err := StateAt(ctx, f.hub, f.from.Session, position)
-	f.err = cmp.Or(f.err, err)
+func (b *forkBuilder) sourceState(ctx context.Context, position int64) eventhub.Value {
+	state, err := StateAt(ctx, b.hub, b.source.origin.Session, position)
+	b.keepFirstError(err)
 	return state
+}
+
+func (b *forkBuilder) keepFirstError(err error) {
+	if b.err == nil {
+		b.err = err
+	}
 }

@@ -1,309 +1,300 @@
 package workflow
 
 import (
-	"cmp"
 	"maps"
-	"slices"
 
 	"github.com/eventhub-go/eventhub"
 )
 
-// progress is where a run stands, apart from its state. It is a fold over the
-// tape, and a live run folds each event that it records, so a recovered run is in
-// the same place by construction.
+// progress is where a run stands, apart from its state. It is a fold over the tape. A
+// live run folds each event that it stages in the same way, so a recovered run is in
+// the same place by construction. A progress belongs to one goroutine.
 //
-// Events are handled in the order of the tape, and all effects of one are stored
-// together. So an effect shows that its cause and all before it were handled. The
-// events after the last such cause were either not handled, or changed nothing,
-// and then handling them again changes nothing either.
+// The tape does not say which events have been handled. The fold infers that from
+// effects, the events that handling another one led to. Events are handled in the order
+// of the tape, and all effects of one are stored together. So an effect shows that its
+// cause and all before it were handled. The events after the last such cause were
+// either not handled, or changed nothing, and then handling them again changes nothing
+// either.
+//
+// Staged events have no position yet. So the positions in a progress, and any order
+// that rests on them, mean something only if it was read from the store.
 type progress struct {
-	started   eventhub.Envelope
-	lifecycle eventhub.ID // the last event that started, stopped or resumed the run
-	status    Status
-	failure   string
-	pausing   eventhub.Envelope // a request that is still to be met
-	pauses    int
-	origin    Origin
+	lifecycle
+	backlog   backlog
+	visit     phaseVisit
+	jobs      jobSet
+	questions questionSet
 
-	queue     []eventhub.Envelope  // recorded, and not known to be handled
-	answers   []eventhub.Envelope  // likewise; their turn comes when the queue is empty
-	waiting   map[eventhub.ID]bool // those in either
-	handled   eventhub.Envelope    // the last one taken
+	// lastCause is the cause of the latest effect. An effect with another begins a step.
 	lastCause eventhub.ID
-	steps     int
-	emitted   int
-
-	visit     visit
-	jobs      []*job               // not yet put in the state, oldest first
-	jobOf     map[eventhub.ID]*job // by each of their events
-	requests  map[string]int
-	questions map[string]eventhub.Envelope // without an answer that has been handled
-	answered  map[string]bool
+	// steps counts the events that had effects, for [Definition.MaxSteps].
+	steps int
+	// emitted counts the application events that handlers have emitted.
+	emitted int
 }
 
-// visit is the run's stay in its present phase.
-type visit struct {
-	phase    string
-	events   []eventhub.Envelope // entered, and perhaps exited
-	open     bool
-	terminal bool // its terminal exit has been handled
-	question string
-	base     int64  // the position of the state that its prompts see
-	started  int    // how many agents
-	working  int    // of those, how many have no completion that was handled
-	jobs     []*job // not yet put in the state, by index
+// lifecycle is the part of a progress that says whether the run is going on.
+type lifecycle struct {
+	// started is the run's workflow:started.
+	started eventhub.Envelope
+	// origin is zero unless the run is a fork.
+	origin Origin
+
+	// status is "" until the run's start has been folded.
+	status Status
+	// lastChange is the event that set status.
+	lastChange eventhub.ID
+	// failure is the error of a run whose status is Failed.
+	failure string
+
+	// pauseRequest is a workflow:pausing that came after lastChange, or is zero.
+	pauseRequest eventhub.Envelope
+	// pauses counts the times that the run has paused.
+	pauses int
 }
 
-// job is one activation of an agent, through all its attempts.
-type job struct {
-	assignment
-	started eventhub.AgentStarted // the latest
-	attempt eventhub.Envelope     // that event
-	base    int64                 // the position of the state that its prompt sees
-	events  []eventhub.Envelope
-	stage   jobStage
-	output  eventhub.Value
-}
-
-type jobStage uint8
-
-const (
-	jobRunning   jobStage = iota
-	jobStopped            // its last attempt failed or was interrupted
-	jobCompleted          // on the tape
-	jobHandled
-)
-
-func newProgress() *progress {
-	return &progress{
-		waiting: map[eventhub.ID]bool{}, jobOf: map[eventhub.ID]*job{}, requests: map[string]int{},
-		questions: map[string]eventhub.Envelope{}, answered: map[string]bool{},
-	}
-}
-
-func (p *progress) workflow() string {
-	started, _ := p.started.Event.(eventhub.WorkflowStarted)
+// workflow returns the name of the run's definition.
+func (l *lifecycle) workflow() string {
+	started, _ := l.started.Event.(eventhub.WorkflowStarted)
 	return started.Workflow
 }
 
-func (p *progress) add(env eventhub.Envelope) {
-	if p.status == "" {
-		if _, ok := env.Event.(eventhub.WorkflowStarted); ok {
-			p.started = env
-			p.enqueue(env)
-			p.become(Running, env)
-		}
-		return
+func (l *lifecycle) pauseRequested() bool { return l.pauseRequest.Event != nil }
+
+func (l *lifecycle) hasEnded() bool { return l.status == Completed || l.status == Failed }
+
+// setStatus notes that env has changed the status, which voids a request to pause.
+func (l *lifecycle) setStatus(status Status, env eventhub.Envelope) {
+	l.status = status
+	l.lastChange = env.ID
+	l.failure = ""
+	l.pauseRequest = eventhub.Envelope{}
+}
+
+func newProgress() *progress {
+	return &progress{
+		backlog:   newBacklog(),
+		jobs:      newJobSet(),
+		questions: newQuestionSet(),
 	}
-	if p.isEffect(env) {
-		p.addEffect(env)
-		return
-	}
-	switch e := env.Event.(type) {
-	case eventhub.WorkflowResumed:
-		p.become(Running, env)
-	case eventhub.WorkflowPaused:
-		p.become(Paused, env)
-		p.pauses++
-	case eventhub.WorkflowCompleted:
-		p.become(Completed, env)
-	case eventhub.WorkflowFailed:
-		p.become(Failed, env)
-		p.failure = e.Error
-	case eventhub.PhaseEntered:
-		p.visit.open = true
-	case eventhub.PhaseExited:
-		p.visit.open = false
-	case eventhub.InputReceived:
-		if asked, ok := p.question(e.ID); ok && checkAnswer(asked, e) == nil {
-			p.answered[e.ID], p.waiting[env.ID], p.answers = true, true, append(p.answers, env)
-		}
-	case eventhub.AgentStarted, eventhub.AgentFailed, eventhub.AgentCompleted, eventhub.ToolCalled, eventhub.ToolResult:
-		p.addToJob(env)
-	case eventhub.Custom:
-		p.addMark(env, e)
+}
+
+// fold moves the progress past the session's next event. It ignores events that are not
+// the run's, such as those before its start.
+func (p *progress) fold(env eventhub.Envelope) {
+	switch {
+	case p.status == "":
+		p.foldStart(env)
+	case p.isEffect(env):
+		p.foldEffect(env)
 	default:
+		p.foldOther(env)
 	}
 }
 
-func (p *progress) become(status Status, env eventhub.Envelope) {
-	p.status, p.lifecycle, p.failure, p.pausing = status, env.ID, "", eventhub.Envelope{}
+func (p *progress) foldStart(env eventhub.Envelope) {
+	if _, ok := env.Event.(eventhub.WorkflowStarted); !ok {
+		return
+	}
+	p.started = env
+	p.backlog.push(env)
+	p.setStatus(Running, env)
 }
 
-// isEffect reports whether env, the next event, comes from handling its cause.
+// isEffect reports whether env, the next event to fold, comes from handling its cause.
 func (p *progress) isEffect(env eventhub.Envelope) bool {
-	switch e := env.Event.(type) {
+	switch event := env.Event.(type) {
 	case eventhub.StateUpdated, eventhub.InputRequested:
 		return true
 	case eventhub.PhaseEntered:
-		return env.CausedBy != p.lifecycle || p.lifecycle == p.started.ID // not after a failure
+		// Resuming a failed run enters its phase again, with workflow:resumed as the cause.
+		reentered := env.CausedBy == p.lastChange && p.lastChange != p.started.ID
+		return !reentered
 	case eventhub.PhaseExited:
-		return e.Reason != eventhub.ExitError
+		return event.Reason != eventhub.ExitError
 	case eventhub.AgentStarted:
-		return e.Attempt <= 1
+		return event.Attempt <= 1 // Later attempts come from a worker or from resuming.
 	case eventhub.Custom:
-		return e.Name == handledName || env.ID == p.emittedID(env.ID)
+		return event.Name == handledName || env.ID == p.nextEmittedID(env.ID)
 	default:
 		return false
 	}
 }
 
-// emittedID returns the ID for the next application event that a handler emits.
-func (p *progress) emittedID(id eventhub.ID) eventhub.ID {
+// nextEmittedID returns id as it must be for the next application event of a handler.
+func (p *progress) nextEmittedID(id eventhub.ID) eventhub.ID {
 	return emittedID(id, p.started.ID, p.emitted)
 }
 
-func (p *progress) addEffect(env eventhub.Envelope) {
+// foldEffect folds an event that a step has made. Most are to be handled in their turn.
+func (p *progress) foldEffect(env eventhub.Envelope) {
 	if env.CausedBy != p.lastCause {
-		p.lastCause = env.CausedBy
-		p.steps++
-		for p.waiting[env.CausedBy] {
-			p.take()
-		}
+		p.beginStep(env.CausedBy)
 	}
-	switch e := env.Event.(type) {
+	switch event := env.Event.(type) {
 	case eventhub.StateUpdated:
-		if e.Patches.IsZero() {
-			return // a starting point, and no change
+		if event.Patches.IsZero() {
+			return // A whole state alone is a starting point, and not a change to handle.
 		}
 	case eventhub.PhaseEntered:
-		p.visit = visit{phase: e.Phase, events: []eventhub.Envelope{env}, open: true}
+		p.visit = phaseVisit{phase: event.Phase, events: []eventhub.Envelope{env}, open: true}
 	case eventhub.PhaseExited:
-		p.visit.events, p.visit.open = append(p.visit.events, env), false
+		p.visit.events = append(p.visit.events, env)
+		p.visit.open = false
 	case eventhub.InputRequested:
-		p.questions[e.ID], p.answered[e.ID] = env, false
-		if len(p.visit.events) > 0 && env.CausedBy == p.visit.events[0].ID {
-			p.visit.question = e.ID // a phase's own comes after those of handlers
+		p.questions.add(event.ID, env)
+		if p.visit.enteredBy(env.CausedBy) {
+			// Handlers may ask too, but the phase's own question is the step's last.
+			p.visit.question = event.ID
 		}
 	case eventhub.AgentStarted:
-		p.openJob(env, e)
+		j := p.jobs.add(env, event)
+		if j.inPhase() {
+			p.visit.addJob(j)
+		}
 	case eventhub.Custom:
-		if e.Name == handledName {
+		if event.Name == handledName {
 			return
 		}
 		p.emitted++
 	default:
 	}
-	p.enqueue(env)
+	p.backlog.push(env)
 }
 
-func (p *progress) enqueue(env eventhub.Envelope) {
-	p.queue, p.waiting[env.ID] = append(p.queue, env), true
-}
-
-func (p *progress) addMark(env eventhub.Envelope, e eventhub.Custom) {
-	switch e.Name {
-	case turnName:
-		p.addToJob(env)
-	case pausingName:
-		p.pausing = env
-	case forkedName:
-		from, _ := decode[forked](e.Data) // a damaged one names no origin
-		p.origin = from.Origin
-		maps.Copy(p.requests, from.Requests)
+// beginStep notes that cause has been handled, and so has all that came before it. In a
+// live run the machine has dequeued those events already.
+func (p *progress) beginStep(cause eventhub.ID) {
+	p.lastCause = cause
+	p.steps++
+	for p.backlog.contains(cause) {
+		p.dequeue()
 	}
 }
 
-func (p *progress) openJob(env eventhub.Envelope, e eventhub.AgentStarted) {
-	j := &job{started: e, attempt: env, base: env.Position, events: []eventhub.Envelope{env}}
-	j.assignment, _ = decode[assignment](e.Context) // another runtime's tape has none
-	p.jobs, p.jobOf[env.ID] = append(p.jobs, j), j
-	p.requests[j.Request] = max(p.requests[j.Request], j.Occurrence)
-	if v := &p.visit; e.Phase != "" {
-		if v.started == 0 {
-			v.base = env.Position
-		}
-		j.base, v.started, v.working, v.jobs = v.base, j.Index+1, v.working+1, append(v.jobs, j)
+// foldOther folds an event that no step has made: one from a worker, from another
+// process, or from stopping or resuming the run.
+func (p *progress) foldOther(env eventhub.Envelope) {
+	switch event := env.Event.(type) {
+	case eventhub.WorkflowResumed:
+		p.setStatus(Running, env)
+	case eventhub.WorkflowPaused:
+		p.setStatus(Paused, env)
+		p.pauses++
+	case eventhub.WorkflowCompleted:
+		p.setStatus(Completed, env)
+	case eventhub.WorkflowFailed:
+		p.setStatus(Failed, env)
+		p.failure = event.Error
+	case eventhub.PhaseEntered:
+		p.visit.open = true
+	case eventhub.PhaseExited:
+		p.visit.open = false
+	case eventhub.InputReceived:
+		p.foldAnswer(env, event)
+	case eventhub.AgentStarted, eventhub.AgentFailed, eventhub.AgentCompleted, eventhub.ToolCalled, eventhub.ToolResult:
+		p.foldJobEvent(env)
+	case eventhub.Custom:
+		p.foldCustom(env, event)
+	default:
 	}
 }
 
-func (p *progress) addToJob(env eventhub.Envelope) {
-	j := p.jobOf[env.CausedBy]
-	if j == nil || j.stage >= jobCompleted {
+// foldAnswer accepts the first valid answer to an open question, and ignores any other.
+func (p *progress) foldAnswer(env eventhub.Envelope, answer eventhub.InputReceived) {
+	asked, open := p.questions.findOpen(answer.ID)
+	if !open || checkAnswer(asked, answer) != nil {
 		return
 	}
-	j.events, p.jobOf[env.ID] = append(j.events, env), j
-	switch e := env.Event.(type) {
+	p.questions.answered[answer.ID] = true
+	p.backlog.pushAnswer(env)
+}
+
+// foldCustom folds the runtime's own Custom events, and ignores those of others.
+func (p *progress) foldCustom(env eventhub.Envelope, event eventhub.Custom) {
+	switch event.Name {
+	case turnName:
+		p.foldJobEvent(env)
+	case pausingName:
+		p.pauseRequest = env
+	case forkedName:
+		record, _ := decode[forkRecord](event.Data) // A damaged record names no origin.
+		p.origin = record.Origin
+		maps.Copy(p.jobs.occurrences, record.Requests)
+	}
+}
+
+// foldJobEvent adds an event to the job that its cause belongs to, if that is unfinished.
+func (p *progress) foldJobEvent(env eventhub.Envelope) {
+	j := p.jobs.byEvent[env.CausedBy]
+	if j == nil || j.hasCompleted() {
+		return
+	}
+	p.jobs.addEvent(j, env)
+	switch event := env.Event.(type) {
 	case eventhub.AgentStarted:
-		j.started, j.attempt, j.stage = e, env, jobRunning
+		j.status = jobRunning
+		j.started = event
+		j.attempt = env
 	case eventhub.AgentFailed:
-		j.stage = jobStopped
+		j.status = jobStopped
 	case eventhub.AgentCompleted:
-		j.stage, j.output = jobCompleted, e.Output
-		p.enqueue(env)
+		j.status = jobCompleted
+		j.output = event.Output
+		p.backlog.push(env)
 	case eventhub.ToolCalled, eventhub.ToolResult:
-		p.enqueue(env)
+		p.backlog.push(env)
 	default:
 	}
 }
 
-func (p *progress) pending() bool { return len(p.queue)+len(p.answers) > 0 }
+// stepInput is an event whose turn it is to be handled.
+type stepInput struct {
+	env eventhub.Envelope
+	// job is the one that the event belongs to, or nil.
+	job *job
+	// outputs are the jobs whose outputs go into the state in this step, in order.
+	outputs []*job
+}
 
-// take returns the next event to handle, the job that it belongs to, if any, and
-// the jobs whose outputs now go into the state.
-func (p *progress) take() (env eventhub.Envelope, of *job, finished []*job) {
-	from := &p.queue
-	if len(p.queue) == 0 {
-		from = &p.answers
-	}
-	env, (*from)[0] = (*from)[0], eventhub.Envelope{}
-	p.handled, *from, of = env, (*from)[1:], p.jobOf[env.ID]
-	delete(p.waiting, env.ID)
-	switch e := env.Event.(type) {
+// dequeue returns the next event of the backlog, which must not be empty, and counts
+// that event as handled.
+func (p *progress) dequeue() stepInput {
+	env := p.backlog.pop()
+	next := stepInput{env: env, job: p.jobs.byEvent[env.ID]}
+	switch event := env.Event.(type) {
 	case eventhub.AgentCompleted:
-		finished = p.finishJob(of)
+		next.outputs = p.finishJob(next.job)
 	case eventhub.InputReceived:
-		delete(p.questions, e.ID)
+		delete(p.questions.asked, event.ID)
 	case eventhub.PhaseExited:
-		p.visit.terminal = e.Reason == eventhub.ExitTerminal
+		p.visit.terminal = event.Reason == eventhub.ExitTerminal
 	default:
 	}
-	return env, of, finished
+	return next
 }
 
-func (p *progress) finishJob(j *job) (finished []*job) {
-	if j.stage = jobHandled; j.started.Phase == "" {
-		finished = []*job{j}
+// finishJob notes that a job's completion is being handled. It returns the jobs whose
+// outputs are now due, and forgets them.
+func (p *progress) finishJob(j *job) []*job {
+	j.status = jobHandled
+	var due []*job
+	if j.inPhase() {
+		due = p.visit.finishJob()
 	} else {
-		v := &p.visit
-		for v.working--; len(v.jobs) > 0 && v.jobs[0].stage == jobHandled; v.jobs = v.jobs[1:] {
-			finished = append(finished, v.jobs[0])
-		}
+		due = []*job{j}
 	}
-	for _, j := range finished {
-		i := slices.Index(p.jobs, j)
-		p.jobs = slices.Delete(p.jobs, i, i+1)
-		for _, env := range j.events {
-			delete(p.jobOf, env.ID)
-		}
+	for _, finished := range due {
+		p.jobs.remove(finished)
 	}
-	return finished
+	return due
 }
 
-// unfinished returns the jobs that have no completion on the tape.
-func (p *progress) unfinished() []*job {
-	return slices.DeleteFunc(slices.Clone(p.jobs), func(j *job) bool { return j.stage >= jobCompleted })
-}
-
-// open returns the events of the questions that wait for an answer, in the order of the tape.
-func (p *progress) open() (events []eventhub.Envelope) {
-	for id, env := range p.questions {
-		if !p.answered[id] {
-			events = append(events, env)
-		}
+// causeOfEnd returns the event that the run's completion or failure follows from.
+func (p *progress) causeOfEnd() eventhub.ID {
+	if handled := p.backlog.lastHandled; handled.Event != nil {
+		return handled.ID
 	}
-	slices.SortFunc(events, byPosition)
-	return events
-}
-
-func byPosition(a, b eventhub.Envelope) int { return cmp.Compare(a.Position, b.Position) }
-
-func (p *progress) question(id string) (_ eventhub.Envelope, open bool) {
-	asked, ok := p.questions[id]
-	return asked, ok && !p.answered[id]
-}
-
-func questionOf(env eventhub.Envelope) eventhub.InputRequested {
-	question, _ := env.Event.(eventhub.InputRequested)
-	return question
+	return p.lastChange
 }

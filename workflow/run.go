@@ -4,274 +4,132 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/internal/base/guard"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
 )
 
-// maxStaged is how many events make a commit due while there is more to handle.
-const maxStaged = 256
-
-// run is the event loop of one session, for as long as this process owns it.
+// run is one session's run, for as long as this process owns it. It holds what the
+// run's goroutines share. What only the event loop may touch is in [loop].
+//
+// A few words recur. The tape is the session's stored events. A step is the handling of
+// one event, and its effects are the events that it leads to. A job is one activation of
+// an agent, made of attempts, which are made of turns, each one call of the model. A run
+// parks when it leaves memory to wait for an answer. A definition is checked once and
+// becomes a [plan] (plan.go), which all its runs share.
+//
+// # The life of a run
+//
+//  1. Start (run_start.go) or resume (run_resume.go), on the caller's goroutine. The
+//     runtime registers the run and takes its lease (lease.go). The lease fences every
+//     commit, so a process that has lost the run cannot write another step.
+//  2. Fold the tape (tape.go, progress.go). The stored events give the run's [progress]
+//     and its state, and those two give its [machine]. A new run folds one event, its
+//     workflow:started.
+//  3. Loop (run_loop.go), on a goroutine of its own. In each step the machine (engine.go)
+//     handles the next event with the definition's functions, and returns the effects: a
+//     change of state and new events. The loop stages those, which folds them into the
+//     progress at once and queues them for the next commit.
+//  4. Commit (run_commit.go), when nothing is left to handle or the batch is full. Only
+//     then do agents start, tools run and input handlers get their questions. So a crash
+//     loses only steps that can be repeated.
+//  5. Wait for other goroutines. A [worker] (worker.go) runs each agent and reports its
+//     events. The watcher (run_signals.go) passes on answers and requests to pause, which
+//     any process may write to the tape. Either sends the loop back to point 3.
+//  6. Stop (run_stop.go). The loop waits for the workers, stores why the run stops, and
+//     releases the lease. A run that leaves memory unfinished begins again at point 1, by
+//     Resume or by [Runtime.Serve] (serve.go).
+//
+// # Goroutines
+//
+// A run has no lock. The goroutine that starts or resumes it fills in its fields, and
+// they do not change once the loop has started, except for result. Workers, the watcher
+// and input handlers reach the loop only through the inbox. The loop reaches them by
+// closing a report's channel or by ending a context.
+//
+// [Runtime.Close] may see a run that is still being filled in. It uses only session,
+// cancel and done, which are set before the run is registered, and then result.
 type run struct {
 	rt      *Runtime
 	session string
-	options
-	held     *lease.Held
-	observed *eventhub.Subscription
+	options options
+	held    *lease.Held
+	// subscription feeds the observer of [WithObserver]. It is nil without one.
+	subscription *eventhub.Subscription
 
-	// ctx has the run's tenant, actor and trace, and ends when it is to stop.
+	// ctx carries the run's tenant, actor and trace. It ends when the run is to stop,
+	// and its cause says why.
 	ctx    context.Context
 	cancel context.CancelCauseFunc
-	// writes outlasts ctx, so that the tape gets its end.
-	writes context.Context
+	// writeCtx is for commits. It outlasts ctx, so that the tape gets its last events.
+	// It ends when the lease is lost or released, or when [Runtime.Close] returns.
+	writeCtx context.Context
 
-	progress *progress
-	machine  machine
-	state    eventhub.Value // with the staged events
-	stored   stateReading   // without them
+	inbox inbox
 
-	// What waits for the next commit.
-	staged   []eventhub.Envelope
-	starting []*worker
-	waiting  []chan struct{}
-	unasked  []eventhub.Envelope
-
-	working  int
-	asking   map[string]context.CancelFunc
-	cursor   eventhub.Cursor // where the watcher is to begin
-	watching sync.WaitGroup
-	watched  bool
-	traced   bool // the hub's instrument takes the run to be going on here
-	reports  chan report
-	signals  chan eventhub.Envelope
-	faults   chan error
-
-	// begun is closed once the first events are stored, and done once err is set.
-	begun, done chan struct{}
-	committed   bool
-	err         error
-	// unstored is why the tape lacks events that the fold has.
-	unstored error
+	// begun is closed once the run is under way: its first events, if any, are stored,
+	// and its watcher has started. It stays open if the run stops before that.
+	begun chan struct{}
+	// done is closed when the run has stopped and has released its lease.
+	done chan struct{}
+	// result belongs to the loop until done is closed. Then anyone may read it.
+	result runResult
 }
 
-func (r *run) main() {
-	err := guard.ErrGoexit
-	defer func() { r.end(err) }()
-	err = guard.Call(r.loop)
+// inbox holds the channels on which other goroutines talk to a run's loop.
+type inbox struct {
+	// reports come from workers.
+	reports chan report
+	// signals come from the watcher. They are answers and requests to pause.
+	signals chan eventhub.Envelope
+	// failures come from the watcher and from input handlers. It has room for one.
+	failures chan error
 }
 
-// loop returns nil if the run is to complete, and otherwise why it stops.
-func (r *run) loop() error {
-	p := r.progress
-	for {
-		switch {
-		case r.machine.finished():
+func newInbox() inbox {
+	return inbox{
+		reports:  make(chan report),
+		signals:  make(chan eventhub.Envelope),
+		failures: make(chan error, 1),
+	}
+}
+
+// fail asks the loop to fail the run. It never waits.
+func (in inbox) fail(err error) {
+	select {
+	case in.failures <- err:
+	default: // The failure that is already waiting will stop the run.
+	}
+}
+
+// runResult says how a run's time in this process ended.
+type runResult struct {
+	// err is why the run stopped, or nil if it completed.
+	err error
+	// storeErr is why the tape lacks the run's last events, or nil if it has them. It
+	// ends up nil after a lost lease too, because the tape is then another's to write.
+	storeErr error
+	// committed is true if any of the loop's commits has succeeded.
+	committed bool
+	// state is the last state on the tape.
+	state eventhub.Value
+	// exitPhase is the phase in which the run completed, if it did.
+	exitPhase string
+}
+
+// awaitBegun returns nil once the run is under way. A run that has stopped already
+// counts as begun if it stored something, since its tape then tells the rest, or if it
+// only waits for an answer.
+func (r *run) awaitBegun(ctx context.Context) error {
+	select {
+	case <-r.begun:
+		return nil
+	case <-r.done:
+		if r.result.committed || errors.Is(r.result.err, errParked) {
 			return nil
-		case r.ctx.Err() != nil:
-			return context.Cause(r.ctx)
-		case p.pausing.Event != nil:
-			return ErrPaused
 		}
-		var err error
-		if p.pending() && len(r.staged) < maxStaged {
-			err = r.step()
-		} else {
-			err = r.settle()
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
-func (r *run) step() error {
-	out, err := r.machine.step()
-	cause := r.progress.handled
-	envelopes := make([]eventhub.Envelope, len(out.events))
-	for i := 0; err == nil && i < len(envelopes); i++ {
-		envelopes[i], err = r.prepare(r.ctx, out.events[i], cause.ID)
-	}
-	if err != nil {
-		return fmt.Errorf("handling %s: %w", cause.Name(), err)
-	}
-	r.state = out.state
-	for _, env := range envelopes {
-		switch e := env.Event.(type) {
-		case eventhub.InputRequested:
-			if e.ID == "" {
-				e.ID = env.ID.String()
-				env.Event = e
-			}
-			r.unasked = append(r.unasked, env)
-		case eventhub.Custom:
-			if e.Name != handledName {
-				env.ID = r.progress.emittedID(env.ID)
-			}
-		default:
-		}
-		r.stage(env)
-		if j := r.progress.jobOf[env.ID]; j != nil {
-			r.starting, out.orders = append(r.starting, newWorker(r, j, out.orders[0])), out.orders[1:]
-		}
-	}
-	return nil
-}
-
-func (r *run) prepare(ctx context.Context, event eventhub.Event, cause eventhub.ID) (eventhub.Envelope, error) {
-	r.traceArrival()
-	return r.rt.hub.Prepare(ctx, r.session, event, eventhub.CausedBy(cause))
-}
-
-func (r *run) stage(envelopes ...eventhub.Envelope) {
-	for _, env := range envelopes {
-		r.progress.add(env)
-	}
-	r.staged = append(r.staged, envelopes...)
-}
-
-// settle stores what has been staged, sets going what waited for that, and takes
-// the next word from outside.
-func (r *run) settle() error {
-	if len(r.staged) < maxStaged {
-		select {
-		case report := <-r.reports: // may share the commit
-			return r.take(report)
-		default:
-		}
-	}
-	if err := r.commit(); err != nil {
-		return err
-	}
-	r.proceed()
-	p := r.progress
-	var busy <-chan struct{}
-	switch {
-	case p.pending():
-		busy = closedChannel
-	case r.working > 0:
-	case len(p.questions) == 0:
-		return fmt.Errorf("%w: after %s no agent is at work and no question is open, but it is not finished", ErrStalled, p.handled.Name())
-	case r.parks():
-		return errParked
-	}
-	r.begin()
-	select {
-	case report := <-r.reports:
-		return r.take(report)
-	case env := <-r.signals:
-		r.signal(env)
-	case err := <-r.faults:
-		return err
-	case <-r.ctx.Done():
-	case <-busy:
-	}
-	return nil
-}
-
-var closedChannel = func() chan struct{} {
-	c := make(chan struct{})
-	close(c)
-	return c
-}()
-
-func (r *run) take(report report) error {
-	if r.stage(report.events...); report.stored != nil {
-		r.waiting = append(r.waiting, report.stored)
-		return nil
-	}
-	if r.working--; report.err == nil || r.interrupted(report.err) {
-		return nil
-	}
-	failed := eventhub.AgentFailed{Agent: report.agent, Error: errorText(report.err)}
-	return errors.Join(fmt.Errorf("agent %q: %w", report.agent, report.err), r.noteAfter(report.attempt, failed))
-}
-
-// interrupted reports whether an agent's error comes from the run's stopping, as
-// any does then but a panic of the agent's own.
-func (r *run) interrupted(err error) bool {
-	return r.ctx.Err() != nil && (!errors.Is(err, eventhub.ErrPanic) || errors.Is(err, context.Cause(r.ctx)))
-}
-
-// note stages one event.
-func (r *run) note(event eventhub.Event, cause eventhub.ID) error {
-	return r.stagePrepared(r.prepare(r.ctx, event, cause))
-}
-
-// noteAfter is note for an event that also has the actor and the trace of its cause.
-func (r *run) noteAfter(cause eventhub.Envelope, event eventhub.Event) error {
-	return r.stagePrepared(r.prepare(eventhub.WithCause(r.ctx, cause), event, cause.ID))
-}
-
-func (r *run) stagePrepared(env eventhub.Envelope, err error) error {
-	if err == nil {
-		r.stage(env)
-	}
-	return err
-}
-
-func (r *run) commit() error {
-	if len(r.staged) == 0 {
-		return nil
-	}
-	stored, err := r.rt.write(r.writes, r.held, r.staged)
-	if r.staged, r.unstored = nil, err; err != nil {
-		return err
-	}
-	if r.committed = true; r.cursor.IsZero() {
-		r.cursor = stored[0].Cursor
-	}
-	if r.stored.advance(r.state, stored) {
-		r.rt.saveSnapshot(r.writes, r.state, stored[len(stored)-1])
-	}
-	return nil
-}
-
-func (r *run) proceed() {
-	for _, w := range r.starting {
-		r.working++
-		go w.main(r.ctx)
-	}
-	for _, stored := range r.waiting {
-		close(stored)
-	}
-	r.starting, r.waiting = nil, nil
-	r.askHandler()
-}
-
-// begin tells who waits that the run is under way, and listens for signals.
-func (r *run) begin() {
-	if !r.watched {
-		r.watched = true
-		r.watching.Go(r.watch)
-		close(r.begun)
-	}
-}
-
-// parks reports whether the run is to leave memory until it gets an answer.
-func (r *run) parks() bool {
-	return r.background && r.observer == nil && r.onInput == nil && r.rt.serving.Load() > 0
-}
-
-// watch passes on what others, in any process, write to the tape for the run.
-func (r *run) watch() {
-	filter := eventhub.Filter{Session: r.session, Names: []string{"input:received", pausingName}}
-	err := r.rt.follow(r.ctx, filter, r.cursor, func(env eventhub.Envelope) {
-		select {
-		case r.signals <- env:
-		case <-r.ctx.Done():
-		}
-	})
-	if r.ctx.Err() == nil {
-		r.fault(err)
-	}
-}
-
-func (r *run) fault(err error) {
-	select {
-	case r.faults <- err:
-	default: // the first is enough
+		return r.result.err
+	case <-ctx.Done():
+		return fmt.Errorf("workflow: the run %q may still begin: %w", r.session, context.Cause(ctx))
 	}
 }

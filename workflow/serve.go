@@ -19,44 +19,21 @@ import (
 // While it serves, a background run that only waits for an answer gives up its
 // lease and its memory, unless it has an observer or an input handler.
 func (rt *Runtime) Serve(ctx context.Context) error {
-	var following sync.WaitGroup
-	defer following.Wait()
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	defer context.AfterFunc(rt.life, func() { cancel(nil) })()
-	rt.serving.Add(1)
-	defer rt.serving.Add(-1)
-
-	s := &server{rt: rt, runs: map[string]*candidate{}, events: make(chan eventhub.Envelope, 256)}
-	var head eventhub.Cursor
-	err := rt.persevere(ctx, func() (err error) {
-		if head, err = rt.hub.Head(ctx); err == nil {
-			err = s.scan(ctx)
-		}
-		return err
-	})
-	failed := make(chan error, 1)
-	following.Go(func() {
-		failed <- rt.follow(ctx, eventhub.Filter{Names: []string{"workflow:*", "input:received"}}, head, func(env eventhub.Envelope) {
-			select {
-			case s.events <- env:
-			case <-ctx.Done():
-			}
-		})
-	})
-	var sweep wake.Alarm
-	sweep.Set(0)
-	defer sweep.Stop()
-	for err == nil {
-		select {
-		case env := <-s.events:
-			s.note(ctx, env)
-		case <-sweep.Rung():
-			s.sweep(ctx)
-		case err = <-failed:
-		}
-		sweep.Set(time.Until(s.next))
+	s := &server{
+		rt:         rt,
+		events:     make(chan eventhub.Envelope, serverBacklog),
+		candidates: map[string]*candidate{},
 	}
+	defer s.follower.Wait()
+
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stop := context.AfterFunc(rt.openCtx, cancel)
+	defer stop()
+	rt.servers.Add(1)
+	defer rt.servers.Add(-1)
+
+	err := s.serve(ctx)
 	if ctx.Err() != nil {
 		return nil
 	}
@@ -67,118 +44,211 @@ func (rt *Runtime) Serve(ctx context.Context) error {
 // [Runtime.Resume] it never overrules a pause or repeats a failure: those give
 // [ErrPaused] and [ErrEnded]. A run that is going on gives [ErrOwned].
 func (rt *Runtime) TakeOver(ctx context.Context, session string) error {
-	r, err := rt.resume(ctx, session, options{background: true}, false)
+	r, err := rt.resume(ctx, session, options{background: true}, onTakeOver)
 	if err != nil {
 		return err
 	}
-	return r.awaitBeginning(ctx)
+	return r.awaitBegun(ctx)
 }
 
-// server knows the runs that are not paused, ended or only waiting for an answer.
+const (
+	// serverBacklog is how many events may wait while a server tries to take a run over.
+	serverBacklog = 256
+	// takeOverFirstDelay is the wait after the first attempt on a run that has just been
+	// answered. It doubles with each attempt, up to the sweep interval.
+	takeOverFirstDelay = 50 * time.Millisecond
+	// backedOff is the number of attempts after which a candidate no longer brings the
+	// next sweep forward. Candidates that are not urgent start with this many.
+	backedOff = 16
+)
+
+// server is one call of [Runtime.Serve]. No event tells when a lease ends, so it keeps
+// a set of the runs that may need an owner, and sweeps them at intervals to try each
+// lease. It follows the log to keep that set up to date.
+//
+// The goroutine that called Serve owns all fields. The follower only sends on events.
 type server struct {
-	rt     *Runtime
-	events chan eventhub.Envelope
-	runs   map[string]*candidate
-	next   time.Time // when to sweep
+	rt       *Runtime
+	events   chan eventhub.Envelope
+	follower sync.WaitGroup
+
+	// candidates has the runs, by session, that are not known to be paused, ended or
+	// only waiting for an answer.
+	candidates map[string]*candidate
+	nextSweep  time.Time
 }
 
+// candidate is a run that may need to be taken over.
 type candidate struct {
-	workflow string // if it is known
-	due      time.Time
-	tries    int
+	// workflow is "" until its name is known.
+	workflow string
+	// due is the earliest time of the next attempt.
+	due time.Time
+	// tries counts the attempts so far, and sets the wait before the next.
+	tries int
 }
 
-// longAgo is as many tries as take the wait to its limit.
-const longAgo = 16
+// serve returns only when it cannot go on, or when ctx has ended.
+func (s *server) serve(ctx context.Context) error {
+	var head eventhub.Cursor
+	err := s.rt.storeRetry.Do(ctx, func() error {
+		// The head is read first, so that following from it finds what the scan misses.
+		var err error
+		head, err = s.rt.hub.Head(ctx)
+		if err != nil {
+			return err
+		}
+		return s.scanSessions(ctx)
+	})
+	if err != nil {
+		return err
+	}
 
-func (s *server) scan(ctx context.Context) error {
+	followErr := make(chan error, 1)
+	s.follower.Go(func() {
+		filter := eventhub.Filter{Names: []string{"workflow:*", "input:received"}}
+		followErr <- s.rt.forwardLog(ctx, filter, head, s.events)
+	})
+
+	var alarm wake.Alarm
+	alarm.Set(0)
+	defer alarm.Stop()
+	for {
+		select {
+		case env := <-s.events:
+			s.handleEvent(ctx, env)
+		case <-alarm.Rung():
+			s.sweep(ctx)
+		case err := <-followErr:
+			return err
+		}
+		alarm.Set(time.Until(s.nextSweep))
+	}
+}
+
+// scanSessions makes a candidate of each stored run that has not ended.
+func (s *server) scanSessions(ctx context.Context) error {
 	for session, err := range s.rt.hub.Sessions(ctx, eventhub.SessionQuery{}) {
 		if err != nil {
 			return err
 		}
 		if session.Workflow != "" && session.Completed.IsZero() {
-			s.runs[session.ID] = &candidate{session.Workflow, time.Now(), longAgo}
+			s.candidates[session.ID] = &candidate{workflow: session.Workflow, due: time.Now(), tries: backedOff}
 		}
 	}
 	return nil
 }
 
-func (s *server) note(ctx context.Context, env eventhub.Envelope) {
-	switch e := env.Event.(type) {
+// handleEvent updates the candidates. A run that has just started or resumed has an
+// owner, and can wait. One that has just been answered may have none, and is tried now.
+func (s *server) handleEvent(ctx context.Context, env eventhub.Envelope) {
+	switch event := env.Event.(type) {
 	case eventhub.WorkflowStarted:
-		s.runs[env.Session] = &candidate{e.Workflow, time.Now().Add(s.interval()), longAgo}
+		s.addOwned(env.Session, event.Workflow)
 	case eventhub.WorkflowResumed:
-		s.runs[env.Session] = &candidate{due: time.Now().Add(s.interval()), tries: longAgo}
+		s.addOwned(env.Session, "")
 	case eventhub.InputReceived:
-		s.runs[env.Session] = &candidate{}
-		s.look(ctx, env.Session)
+		s.candidates[env.Session] = &candidate{}
+		s.checkCandidate(ctx, env.Session)
 	case eventhub.WorkflowPaused, eventhub.WorkflowCompleted, eventhub.WorkflowFailed:
-		delete(s.runs, env.Session)
+		delete(s.candidates, env.Session)
 	default:
 	}
 }
 
-func (s *server) interval() time.Duration { return s.rt.config.LeaseTTL / 2 }
-
-// sweep looks at every run. Answers that come meanwhile go first.
-func (s *server) sweep(ctx context.Context) {
-	s.next = time.Now().Add(s.interval())
-	for session := range s.runs {
-		for range len(s.events) {
-			s.note(ctx, <-s.events)
-		}
-		s.look(ctx, session)
+// addOwned makes a candidate of a run that has an owner for now.
+func (s *server) addOwned(session, workflow string) {
+	s.candidates[session] = &candidate{
+		workflow: workflow,
+		due:      time.Now().Add(s.sweepInterval()),
+		tries:    backedOff,
 	}
 }
 
-// look tries a run if it is due. One that was just answered is soon due again,
-// since its owner may be about to let go of it.
-func (s *server) look(ctx context.Context, session string) {
-	c := s.runs[session]
+func (s *server) sweepInterval() time.Duration { return s.rt.config.LeaseTTL / 2 }
+
+// sweep checks every candidate. Events that come meanwhile go first, so that a long
+// sweep does not delay an answer.
+func (s *server) sweep(ctx context.Context) {
+	s.nextSweep = time.Now().Add(s.sweepInterval())
+	for session := range s.candidates {
+		for range len(s.events) {
+			s.handleEvent(ctx, <-s.events)
+		}
+		s.checkCandidate(ctx, session)
+	}
+}
+
+// checkCandidate tries to take a run over if that is due, and plans the next attempt. A
+// run that was just answered is soon due again, since its owner may be about to park it
+// without having seen the answer.
+func (s *server) checkCandidate(ctx context.Context, session string) {
+	c := s.candidates[session]
 	if c == nil || ctx.Err() != nil {
 		return
 	}
 	if !c.due.After(time.Now()) {
-		if !s.rt.owns(session) && s.try(ctx, session, c) {
-			delete(s.runs, session)
-			return
+		if !s.rt.hasRun(session) {
+			settled := s.tryTakeOver(ctx, session, c)
+			if settled {
+				delete(s.candidates, session)
+				return
+			}
 		}
 		c.tries++
-		c.due = time.Now().Add(backoff.Delay(c.tries, 50*time.Millisecond, s.interval()))
+		c.due = time.Now().Add(backoff.Delay(c.tries, takeOverFirstDelay, s.sweepInterval()))
 	}
-	if c.tries < longAgo && c.due.Before(s.next) {
-		s.next = c.due
+	if c.tries < backedOff && c.due.Before(s.nextSweep) {
+		s.nextSweep = c.due
 	}
 }
 
-// try takes a run over, and reports whether it needs no more looking after until its next event.
-func (s *server) try(ctx context.Context, session string, c *candidate) (settled bool) {
+// tryTakeOver makes one attempt to take a run over. It reports whether the run is
+// settled, which means that it needs no further attempt until its next event. A run
+// that goes on here is not settled, since it may yet lose its lease.
+func (s *server) tryTakeOver(ctx context.Context, session string, c *candidate) (settled bool) {
 	if c.workflow == "" {
 		stored, err := s.rt.hub.Session(ctx, session)
-		if c.workflow = stored.Workflow; c.workflow == "" {
-			return err == nil || errors.Is(err, eventhub.ErrNotFound)
+		c.workflow = stored.Workflow
+		if c.workflow == "" {
+			isNoRun := err == nil || errors.Is(err, eventhub.ErrNotFound)
+			return isNoRun
 		}
 	}
-	if _, err := s.rt.program(c.workflow); err != nil {
-		return false // it may yet be added
+	if _, err := s.rt.findProgram(c.workflow); err != nil {
+		return false // The workflow may yet be added to the runtime.
 	}
-	r, err := s.rt.open(ctx, session, options{background: true}, func(ctx context.Context, r *run) error {
-		return r.takeUp(ctx, false) // once, so that one run's trouble holds up no other
+
+	// Unlike resume, this does not retry the store, so that one run holds up no other.
+	r, err := s.rt.launch(ctx, session, options{background: true}, func(ctx context.Context, l *loop) error {
+		return l.loadStored(ctx, onTakeOver)
 	})
+	if err != nil {
+		return s.handleRefusal(ctx, session, err)
+	}
+	select {
+	case <-r.done:
+		return errors.Is(r.result.err, errParked)
+	case <-r.begun:
+		return false
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// handleRefusal reports whether a run that could not be taken over is settled, and logs
+// the error unless it is an everyday one.
+func (s *server) handleRefusal(ctx context.Context, session string, err error) (settled bool) {
 	switch {
-	case err == nil:
-		select {
-		case <-r.done:
-			return errors.Is(r.err, errParked)
-		case <-r.begun:
-		case <-ctx.Done():
-		}
-	case errors.Is(err, ErrOwned), errors.Is(err, ErrTooManyRuns), errors.Is(err, eventhub.ErrClosed), ctx.Err() != nil:
+	case errors.Is(err, ErrOwned), errors.Is(err, ErrTooManyRuns):
+		return false
+	case errors.Is(err, eventhub.ErrClosed), ctx.Err() != nil:
+		return false
 	case errors.Is(err, ErrPaused), errors.Is(err, ErrEnded), errors.Is(err, eventhub.ErrNotFound):
 		return true
-	default:
-		settled = lasts(err) || errors.Is(err, eventhub.ErrPanic)
-		s.rt.hub.Logger().ErrorContext(ctx, "workflow: a run cannot be taken over", "session", session, "error", err, "retry", !settled)
 	}
+	settled = isPermanent(err) || errors.Is(err, eventhub.ErrPanic)
+	s.rt.hub.Logger().ErrorContext(ctx, "workflow: a run cannot be taken over",
+		"session", session, "error", err, "retry", !settled)
 	return settled
 }

@@ -14,10 +14,11 @@ import (
 type Tool struct {
 	spec provider.Tool
 	call func(context.Context, eventhub.Value) (eventhub.Value, error)
-	err  error
+	// err is a fault that NewTool found. [New] reports it.
+	err error
 }
 
-var toolName = regexp.MustCompile(`^[a-zA-Z0-9_-]{1,64}$`)
+var validToolName = regexp.MustCompile(`^[a-zA-Z0-9_-]{1,64}$`)
 
 // NewTool returns a tool whose input schema is derived from In. A field's
 // jsonschema tag describes it to the model, and omitempty makes it optional.
@@ -26,27 +27,36 @@ var toolName = regexp.MustCompile(`^[a-zA-Z0-9_-]{1,64}$`)
 // again. A panic fails the run. One agent calls its tools one at a time. A call
 // that was interrupted is made again, with the same [IdempotencyKey].
 func NewTool[In, Out any](name, description string, call func(ctx context.Context, input In) (Out, error)) Tool {
-	input, err := shapeOf[In]()
-	if !toolName.MatchString(name) {
-		err = errors.New("its name must be 1 to 64 letters, digits, _ and -")
-	} else if call == nil {
-		err = errors.New("its function is nil")
+	schema, fault := schemaOf[In]()
+	switch {
+	case !validToolName.MatchString(name):
+		fault = errors.New("its name must be 1 to 64 letters, digits, _ and -")
+	case call == nil:
+		fault = errors.New("its function is nil")
+	}
+	callWithJSON := func(ctx context.Context, value eventhub.Value) (eventhub.Value, error) {
+		input, err := schema.parse(value.String())
+		if err != nil {
+			return eventhub.Value{}, fmt.Errorf("the input does not fit the schema: %w", err)
+		}
+		output, err := call(ctx, input)
+		return eventhub.ValueOf(output), err
 	}
 	return Tool{
-		spec: provider.Tool{Name: name, Description: description, Schema: input.schema},
-		err:  err,
-		call: func(ctx context.Context, value eventhub.Value) (eventhub.Value, error) {
-			in, err := input.read(value.String())
-			if err != nil {
-				return eventhub.Value{}, fmt.Errorf("the input does not fit the schema: %w", err)
-			}
-			out, err := call(ctx, in)
-			return eventhub.ValueOf(out), err
-		},
+		spec: provider.Tool{Name: name, Description: description, Schema: schema.encoded},
+		call: callWithJSON,
+		err:  fault,
 	}
 }
 
+// calledKey is the context key for the envelope of a tool's tool:called.
 type calledKey struct{}
+
+// toolContext returns the context for the call that a tool:called stands for. Events
+// that the tool publishes with it have that event as their cause.
+func toolContext(ctx context.Context, called eventhub.Envelope) context.Context {
+	return context.WithValue(eventhub.WithCause(ctx, called), calledKey{}, called)
+}
 
 // IdempotencyKey returns, in a tool, a text that is unique to this call and the
 // same when the call is repeated after a pause or a crash. Elsewhere it is "".

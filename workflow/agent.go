@@ -134,17 +134,17 @@ func (a Agent[S, O]) checkPrompt() error {
 	return nil
 }
 
-// checkActivatesOn refuses an agent outside a phase that has no pattern, or one that
-// can never match.
+// checkActivatesOn refuses an agent outside a phase that has no pattern, or whose
+// pattern is malformed or names an event that activates no agent.
 func (a Agent[S, O]) checkActivatesOn() error {
 	if len(a.ActivatesOn) == 0 {
 		return errors.New("it needs ActivatesOn, or a phase to run in")
 	}
 	var faults []error
 	for _, pattern := range a.ActivatesOn {
-		// The name of every event has a dot or a colon.
-		couldMatch := strings.ContainsAny(pattern, ".:*")
-		if !couldMatch || slices.Contains(neverHandled, pattern) {
+		// Built-in names have a colon, and those that eventhub.Define accepts have a dot.
+		wellFormed := strings.ContainsAny(pattern, ".:*")
+		if !wellFormed || slices.Contains(neverHandled, pattern) {
 			faults = append(faults, fmt.Errorf("no event named %q can activate it", pattern))
 		}
 	}

@@ -1,7 +1,6 @@
 package conversation
 
 import (
-	"cmp"
 	"net/http"
 	"strings"
 	"time"
@@ -16,7 +15,7 @@ import (
 // is not positive takes its default.
 type Config struct {
 	// Authorize decides whether r may read and write the session. Any error gives a
-	// 403, and its text stays on the server. To let anybody in, say [AllowAll].
+	// 403, and its text stays on the server. To let anybody in, use [AllowAll].
 	Authorize func(r *http.Request, key Key) error
 	// Origins lists the other sites, such as "https://app.example.com", whose pages
 	// may connect. Default: none.
@@ -29,7 +28,7 @@ type Config struct {
 	// Timeout ends the context of one attempt. Default: 5 minutes.
 	Timeout time.Duration
 	// StoreTokens also publishes each token to the log, which takes it to the clients
-	// of other nodes. Without it those get only the finished reply.
+	// of other nodes. Without it those clients get only the finished reply.
 	StoreTokens bool
 	// Effects runs the application's own types of effect, if it has Handlers. Its
 	// LeaseTTL and PollInterval default to those below.
@@ -39,11 +38,12 @@ type Config struct {
 	MaxMessageSize int
 	// MaxReplySize limits a reply, in bytes. Default: 1 MiB.
 	MaxReplySize int
-	// MaxQueued limits a session's unprocessed events, the one in hand included. Default: 32.
+	// MaxQueued limits a session's unprocessed events, including the one that is being
+	// processed. Default: 32.
 	MaxQueued int
 	// MaxConnections limits the connections to this Service. Default: 10,000.
 	MaxConnections int
-	// MaxSessionConnections limits those of one session. Default: 16.
+	// MaxSessionConnections limits the connections of one session. Default: 16.
 	MaxSessionConnections int
 
 	// PingInterval is how often a connection is pinged. Default: 20 s.
@@ -54,14 +54,15 @@ type Config struct {
 	// AckTimeout is how long a connected client may take to acknowledge a reply before
 	// the attempt has failed. Default: 10 s.
 	AckTimeout time.Duration
-	// Redelivery is the schedule for such a reply. Default: ten attempts in about an hour.
+	// Redelivery is the schedule for a reply that was not acknowledged in time.
+	// Default: ten attempts in about an hour.
 	Redelivery consumer.Retry
 
-	// LeaseTTL is how long the work of a process that has died waits for another.
+	// LeaseTTL is how long the work of a process that has died waits for another process.
 	// Default: 15 s. The least is 10 ms.
 	LeaseTTL time.Duration
-	// PollInterval is how often it looks for a free lease, and for effects of which
-	// the store gave no hint. Default: 500 ms.
+	// PollInterval is how often the Service looks for a free lease, and for effects of
+	// which the store gave no hint. Default: 500 ms.
 	PollInterval time.Duration
 }
 
@@ -71,20 +72,38 @@ func AllowAll(*http.Request, Key) error { return nil }
 
 func (c *Config) check() error {
 	if c.Authorize == nil {
-		return invalid.Errorf("conversation: Config.Authorize is required; to let anybody into every session, set it to conversation.AllowAll")
+		return invalid.Errorf("conversation: Config.Authorize is required; " +
+			"to let anybody into every session, set it to conversation.AllowAll")
 	}
 	for _, origin := range c.Origins {
-		if strings.Contains(origin, "*") || http.NewCrossOriginProtection().AddTrustedOrigin(origin) != nil {
-			return invalid.Errorf(`conversation: Config.Origins takes origins such as "https://app.example.com", with no wildcard or path, not %q`, origin)
+		if !isOrigin(origin) {
+			return invalid.Errorf(`conversation: Config.Origins takes origins such as "https://app.example.com", `+
+				`with no wildcard or path, not %q`, origin)
 		}
 	}
-	err := cmp.Or(c.Retry.Validate(), c.Redelivery.Validate())
-	if len(c.Effects.Handlers) > 0 {
-		err = cmp.Or(err, c.Effects.Validate())
+	if err := c.Retry.Validate(); err != nil {
+		return err
 	}
-	return err
+	if err := c.Redelivery.Validate(); err != nil {
+		return err
+	}
+	if len(c.Effects.Handlers) > 0 {
+		return c.Effects.Validate()
+	}
+	return nil
 }
 
+// isOrigin reports whether text is one origin: a scheme and a host, with no wildcard.
+func isOrigin(text string) bool {
+	if strings.Contains(text, "*") {
+		return false
+	}
+	// Only the validation of net/http is used here, not its protection.
+	err := http.NewCrossOriginProtection().AddTrustedOrigin(text)
+	return err == nil
+}
+
+// setDefault sets a field that is not positive to value.
 func setDefault[T int | time.Duration](field *T, value T) {
 	if *field <= 0 {
 		*field = value

@@ -6,18 +6,18 @@
 //	                                         └─▶ outbox ── final ──▶ client ── ack
 //
 // An event is stored before it is accepted. Each session's events are processed in
-// order, and however often a crash or a retry runs the [Processor], one outcome of
-// each is stored. That is sent, always with the same ID, until a client of the session
-// acknowledges it. Tokens are only a preview.
+// order. However often a crash or a retry runs the [Processor], one outcome of each
+// event is stored. The outcome is sent, always with the same ID, until a client of the
+// session acknowledges it. Tokens are only a preview.
 //
-// Any number of processes may run a [Service] on one store. One of them processes,
-// another takes over when that dies, and all accept messages and deliver replies.
+// Any number of processes may run a [Service] on one store. One of them runs the
+// processors, and another takes over when it dies. All of them accept messages and
+// deliver replies.
 package conversation
 
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -27,22 +27,42 @@ import (
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
+	"github.com/eventhub-go/eventhub/internal/base/retry"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// consumerName is what the progress of processing is stored under.
+// consumerName is the name under which the progress of processing is stored.
 const consumerName = "conversation"
 
 // Service processes the conversations of one store, and is their WebSocket handler.
 type Service struct {
-	store   effects.Store
+	// A message passes through these files:
+	//
+	//  1. handler.go accepts a connection (connection.go), and receive.go reads its frames.
+	//  2. inbound.go commits the message to the log.
+	//  3. process.go is the consumer of those events, on the one node that has the lease.
+	//     It calls the processor (turn.go), and saves the checkpoint and the outcome
+	//     (attempt.go) in one transaction.
+	//  4. Meanwhile the tokens go through the session's room (room.go) to its connections
+	//     (send.go). relay.go carries tokens and cancels between nodes.
+	//  5. delivery.go reads the outcome from the outbox, and ack.go sends it until it is
+	//     acknowledged. watch.go wakes the deliveries when the outbox changes.
+	//
+	// Nodes share nothing but the store. What a Service holds in memory can be lost
+	// without losing a message or an outcome.
+
+	// These fields never change.
+	backend effects.Backend
 	config  Config
+	// process is the Processor without its type parameter. It returns the new state as JSON.
 	process func(context.Context, *attempt) (state string, err error)
-	node    string        // tells this Service's stored tokens from others'
-	slots   chan struct{} // holds a value for each processor that runs
-	logID   atomic.Uint64
-	started atomic.Bool
+	// nodeID tells the tokens that this Service has stored from those of other nodes.
+	nodeID string
+
+	slots   chan struct{} // holds a value for each event that is being processed
+	logID   atomic.Uint64 // the log's ID, or zero until it has been read
+	started atomic.Bool   // Run has been called
 	rooms   rooms
 }
 
@@ -55,15 +75,21 @@ func New[S any](hub *eventhub.Hub, process Processor[S], config Config) (*Servic
 	if err := config.check(); err != nil {
 		return nil, err
 	}
-	box, err := effects.Open(hub)
-	if err == nil {
-		_, err = storage.As[store.Consumers](hub.Store())
-	}
+	backend, err := effects.Open(hub)
 	if err != nil {
 		return nil, err
 	}
+	if _, err := storage.As[store.Consumers](hub.Store()); err != nil {
+		return nil, err
+	}
 	config.setDefaults()
-	return &Service{store: box, config: config, process: process.run, node: rand.Text(), slots: make(chan struct{}, config.Concurrency)}, nil
+	return &Service{
+		backend: backend,
+		config:  config,
+		process: process.run,
+		nodeID:  rand.Text(),
+		slots:   make(chan struct{}, config.Concurrency),
+	}, nil
 }
 
 // Run processes events and delivers effects until ctx ends. Then it closes the
@@ -73,66 +99,55 @@ func New[S any](hub *eventhub.Hub, process Processor[S], config Config) (*Servic
 // It outlasts a store that fails, and logs the failures with the hub's logger. It
 // returns early for a hub or store that has closed. A Service runs once.
 func (s *Service) Run(ctx context.Context) error {
-	if s.started.Swap(true) {
+	alreadyStarted := s.started.Swap(true)
+	if alreadyStarted {
 		return invalid.Errorf("conversation: Run was called before; make another Service")
 	}
 	running, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	var parts sync.WaitGroup
-	start := func(part func(context.Context) error) { parts.Go(func() { stop(part(running)) }) }
 
-	// Read before any event is processed, so that no cancel can slip by.
-	head, err := effects.Fetch(ctx, s.store, func() (eventhub.Cursor, error) { return s.store.Hub.Head(ctx) })
+	// The relay follows the log from here. The head is read before any event is
+	// processed, so a cancel is either in the log when an attempt begins, or is relayed.
+	head, err := retry.Fetch(ctx, s.backend.RetryPolicy(), func() (eventhub.Cursor, error) {
+		return s.backend.Hub.Head(ctx)
+	})
 	if err != nil {
-		stop(err)
+		stop(err) // the shutdown below still has connections to close
 	}
-	start(func(ctx context.Context) error { return s.relay(ctx, head) })
-	start(s.watchOutbox)
-	start(s.consume)
+
+	// The first loop to return stops the others.
+	var loops sync.WaitGroup
+	loops.Go(func() { stop(s.relay(running, head)) })
+	loops.Go(func() { stop(s.watchOutbox(running)) })
+	loops.Go(func() { stop(s.consume(running)) })
 	if len(s.config.Effects.Handlers) > 0 {
-		start(func(ctx context.Context) error { return outbox.Run(ctx, s.store.Hub, s.config.Effects) })
+		loops.Go(func() { stop(outbox.Run(running, s.backend.Hub, s.config.Effects)) })
 	}
+
 	<-running.Done()
 	s.rooms.close()
-	parts.Wait()
+	loops.Wait()
 	if ctx.Err() != nil {
 		return nil
 	}
 	return context.Cause(running)
 }
 
+// consume hands the inbound events to handleEvent whenever this node has the lease.
 func (s *Service) consume(ctx context.Context) error {
-	return consumer.Run(ctx, s.store.Hub, consumer.Config{
-		Name: consumerName, Filter: eventhub.Filter{Names: []string{inboundPrefix + "*"}}, Handler: s.handle,
-		// With one worker a consumer would keep the order of the whole log.
+	return consumer.Run(ctx, s.backend.Hub, consumer.Config{
+		Name:    consumerName,
+		Filter:  eventhub.Filter{Names: []string{inboundPattern}},
+		Handler: s.handleEvent,
+		// With one worker a consumer keeps the order of the whole log, and a session that
+		// waits for a retry would hold up the others. The slots enforce a limit of one.
 		Concurrency: max(s.config.Concurrency, 2),
-		// The checkpoints catch repeats, and handle decides when to give up.
-		MaxUnsaved: math.MaxInt, Retry: consumer.Retry{Attempts: math.MaxInt},
-		LeaseTTL: s.config.LeaseTTL, PollInterval: s.config.PollInterval,
+		// The checkpoints catch an event that comes again, so the consumer need never
+		// wait for its own progress to be saved.
+		MaxUnsaved: math.MaxInt,
+		// It is handleEvent that decides when to give up.
+		Retry:        consumer.Retry{Attempts: math.MaxInt},
+		LeaseTTL:     s.config.LeaseTTL,
+		PollInterval: s.config.PollInterval,
 	})
-}
-
-// checkpoint returns the session's, which is zero before its first.
-func checkpoint(ctx context.Context, box effects.Store, session string) (store.Checkpoint, error) {
-	last, err := box.Checkpoint(ctx, session)
-	if errors.Is(err, eventhub.ErrNotFound) {
-		return store.Checkpoint{}, nil
-	}
-	return last, err
-}
-
-// StateOf returns the state in a session's last checkpoint, or the zero S before its first.
-func StateOf[S any](ctx context.Context, hub *eventhub.Hub, key Key) (state S, err error) {
-	if err = key.check(); err != nil {
-		return state, err
-	}
-	box, err := effects.Open(hub)
-	if err != nil {
-		return state, err
-	}
-	last, err := checkpoint(ctx, box, key.String())
-	if err != nil {
-		return state, err
-	}
-	return decodeState[S](last)
 }

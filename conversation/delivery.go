@@ -4,177 +4,239 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
-	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
-	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/label"
-	"github.com/eventhub-go/eventhub/internal/base/wake"
+	"github.com/eventhub-go/eventhub/internal/base/retry"
 	"github.com/eventhub-go/eventhub/store"
 )
 
-var errNoAck = errors.New("the client was connected and sent no ack (Config.AckTimeout)")
+// deliveryPageSize is how many effects a delivery reads at a time, with their payloads.
+const deliveryPageSize = 8
 
-// delivery walks one connection through its session's effects. It needs no lease:
-// every connection, on whichever node, is to get each of them, and whichever client
-// acknowledges first finishes it.
+// errEarlierReopened interrupts the wait for an effect, because an earlier one of the
+// session has been retried and must go first. It never leaves [delivery.run].
+var errEarlierReopened = errors.New("an earlier effect is open again")
+
+// delivery takes one connection through its session's effects, in order. It sends those
+// that are for clients (ack.go), and waits for a runner to finish the others. An effect
+// is open until it is completed or failed, and a delivery never goes past an open one.
+//
+// A delivery needs no lease. Every connection of the session, on whichever node, is to
+// get each effect, and the first ack from any client completes it. So several deliveries
+// may update one effect at once. The store accepts an update only from one that knew the
+// effect's current progress, and the others adopt what it wrote.
+//
+// One goroutine calls run. Other goroutines only poke the channels, and call
+// expectedHead and acknowledge.
 type delivery struct {
-	conn  *connection
-	store effects.Store
-	after int64 // the Number of the last effect that it is done with
+	// These fields never change.
+	conn    *connection
+	backend effects.Backend
+	session string
 
-	added chan struct{} // the session has new effects
-	moved chan struct{} // the outbox is not as expected
-	acked chan struct{}
+	// cursor is the Number of the last effect that the delivery is done with. It is set
+	// by seek, and from then on belongs to the goroutine that calls run.
+	cursor int64
 
-	mu       sync.Mutex
-	expected store.OutboxHead // while it waits for an open effect, Last does not count
-	awaited  string           // that effect's ID
+	// Each of these channels has room for one value.
+	added       chan struct{} // the session has new effects
+	headChanged chan struct{} // the session's head is not the expected one
+	acked       chan struct{} // the client has acknowledged awaitedID
+
+	mu sync.Mutex
+	// expected is the head with which the delivery has nothing to do. Only Open is set
+	// while it waits for an open effect, and only Last while it waits for a new one.
+	expected store.OutboxHead
+	// awaitedID is the ID of the effect whose ack the delivery waits for, or empty.
+	awaitedID string
 }
 
 func newDelivery(c *connection) *delivery {
-	return &delivery{conn: c, store: c.service.store, added: make(chan struct{}, 1), moved: make(chan struct{}, 1), acked: make(chan struct{}, 1)}
+	return &delivery{
+		conn:        c,
+		backend:     c.service.backend,
+		session:     c.room.session,
+		added:       make(chan struct{}, 1),
+		headChanged: make(chan struct{}, 1),
+		acked:       make(chan struct{}, 1),
+	}
 }
 
-func (d *delivery) expectation() store.OutboxHead {
+// expectedHead returns the head that was last given to expect.
+func (d *delivery) expectedHead() store.OutboxHead {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.expected
 }
 
-func (d *delivery) expect(head store.OutboxHead, id string) {
+// expect publishes what the delivery is about to wait for: a change from head and,
+// unless ackID is empty, an ack with that ID.
+func (d *delivery) expect(head store.OutboxHead, ackID string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.expected, d.awaited = head, id
-	select {
-	case <-d.acked: // of the effect before
-	default:
-	}
-}
-
-// acknowledge ignores any ID but the awaited one, since a client acknowledges repeats too.
-func (d *delivery) acknowledge(id string) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if id == d.awaited {
-		wake.Poke(d.acked)
-	}
-}
-
-func (d *delivery) head(ctx context.Context) (store.OutboxHead, error) {
-	heads, err := d.store.OutboxHeads(ctx, []string{d.conn.room.session})
-	return heads[d.conn.room.session], err
-}
-
-// seek begins at the first open effect, or after the one that the client names if that is
-// earlier. If the session has no effect of that name, it begins at the oldest.
-func (d *delivery) seek(ctx context.Context, after string) error {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	head, err := d.head(ctx)
-	if d.after = head.Last; head.Open != 0 {
-		d.after = head.Open - 1
-	}
-	if err != nil || after == "" {
-		return err
-	}
-	var named []store.Effect
-	if label.Required("after", after) == nil {
-		named, err = d.store.Effects(ctx, store.EffectQuery{ID: after, Session: d.conn.room.session})
-	}
-	if len(named) == 0 {
-		d.after = 0
-	} else {
-		d.after = min(d.after, named[0].Number)
-	}
-	return err
-}
-
-func (d *delivery) run(ctx context.Context) error {
-	for recheck := false; ; {
-		query := store.EffectQuery{Session: d.conn.room.session, After: d.after, Limit: 8}
-		if recheck {
-			head, err := effects.Fetch(ctx, d.store, func() (store.OutboxHead, error) { return d.head(ctx) })
-			if err != nil {
-				return err
-			}
-			// An effect turns up behind it when it is retried, or gets the Number of a removed one.
-			d.after = min(d.after, head.Last)
-			if query.After, recheck = d.after, head.Open != 0 && head.Open <= d.after; recheck {
-				query.After, query.Limit = head.Open-1, 1
-			}
-		}
-		page, err := effects.Fetch(ctx, d.store, func() ([]store.Effect, error) { return d.store.Effects(ctx, query) })
-		for i := 0; i < len(page) && err == nil; i++ {
-			if err = d.pass(ctx, &page[i]); err == nil {
-				d.after = max(d.after, page[i].Number)
-			}
-		}
-		switch {
-		case errors.Is(err, errOvertaken):
-			recheck = true
-		case err != nil:
-			return err
-		case !recheck && len(page) < query.Limit:
-			d.expect(store.OutboxHead{Last: d.after}, "")
-			select {
-			case <-d.added:
-			case <-d.moved:
-				recheck = true
-			case <-ctx.Done():
-				return context.Cause(ctx)
-			}
-		}
-	}
-}
-
-var errOvertaken = errors.New("an earlier effect is open again")
-
-// pass returns nil once the client has been sent e, if that is for clients, and e is finished.
-func (d *delivery) pass(ctx context.Context, e *store.Effect) error {
-	if !effects.ForClients(e.Type) {
-		return d.await(ctx, e)
-	}
-	frame, err := effectFrame(e)
-	if err != nil {
-		if e.Status.Open() {
-			d.store.Log.ErrorContext(ctx, "conversation: gave up on an effect", "id", e.ID, "session", e.Session, "error", err)
-		}
-		return d.finish(ctx, e, consumer.Permanent(err))
-	}
-	if d.conn.room.answer(frame.RequestID); !e.Status.Open() {
-		return d.conn.send(frame)
-	}
-
-	// An ack is worth storing even if the client leaves right after it.
-	writes, cancel := grace.Extend(ctx)
-	defer cancel()
-	d.expect(store.OutboxHead{Open: e.Number}, e.ID)
-	if err = d.offer(ctx, writes, e, frame); err == nil {
-		return nil
-	}
+	d.expected = head
+	d.awaitedID = ackID
+	// An ack that is left over from the previous effect must not count for this one.
 	select {
 	case <-d.acked:
-		_ = d.finish(writes, e, nil)
 	default:
-		if e.Status == store.EffectExecuting {
-			_ = d.update(writes, e, effects.Withdrawn(e.EffectProgress))
-		}
 	}
-	return err
 }
 
-// await returns nil once a runner has finished e.
-func (d *delivery) await(ctx context.Context, e *store.Effect) error {
-	for e.Status.Open() {
-		d.expect(store.OutboxHead{Open: e.Number}, "")
-		if err := d.review(ctx, e); err != nil || !e.Status.Open() {
+// seek sets the cursor of a new connection, so that it begins at the session's first
+// open effect, or else with the next to be added.
+//
+// A client may name the last effect that it received, as afterID. The connection then
+// begins after that effect, if that is earlier. If the session has no effect with that
+// ID, the connection begins at the oldest.
+func (d *delivery) seek(ctx context.Context, afterID string) error {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	head, err := d.readHead(ctx)
+	if err != nil {
+		return err
+	}
+	d.cursor = head.Last
+	if head.Open != 0 {
+		d.cursor = head.Open - 1
+	}
+	if afterID == "" {
+		return nil
+	}
+	received, err := d.numberOf(ctx, afterID)
+	if err != nil {
+		return err
+	}
+	d.cursor = min(d.cursor, received)
+	return nil
+}
+
+// numberOf returns the Number of the session's effect with an ID, or 0 if it has none.
+func (d *delivery) numberOf(ctx context.Context, id string) (int64, error) {
+	// The ID is the client's text, which a store may refuse if it is malformed.
+	wellFormed := label.Required("after", id) == nil
+	if !wellFormed {
+		return 0, nil
+	}
+	found, err := d.backend.Effects(ctx, store.EffectQuery{ID: id, Session: d.session})
+	if err != nil || len(found) == 0 {
+		return 0, err
+	}
+	return found[0].Number, nil
+}
+
+// run delivers effects until ctx ends, the socket fails or the store closes.
+func (d *delivery) run(ctx context.Context) error {
+	for {
+		err := d.deliverNew(ctx)
+		if err != nil && !errors.Is(err, errEarlierReopened) {
 			return err
 		}
+		if err := d.deliverReopened(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// deliverNew delivers the effects after the cursor, and waits for more. It returns nil
+// or errEarlierReopened when something may have changed behind the cursor.
+func (d *delivery) deliverNew(ctx context.Context) error {
+	for {
+		count, err := d.deliverPage(ctx, d.cursor, deliveryPageSize)
+		if err != nil {
+			return err
+		}
+		if count >= deliveryPageSize {
+			continue
+		}
+		d.expect(store.OutboxHead{Last: d.cursor}, "")
 		select {
-		case <-d.moved:
+		case <-d.added:
+		case <-d.headChanged:
+			return nil
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// deliverReopened delivers the open effects behind the cursor, until there is none. An
+// effect turns up there when it is retried, or is given the Number of a removed one.
+func (d *delivery) deliverReopened(ctx context.Context) error {
+	for {
+		head, err := d.fetchHead(ctx)
+		if err != nil {
+			return err
+		}
+		// If the session's last effects were removed, their Numbers may be given out again.
+		d.cursor = min(d.cursor, head.Last)
+		openBehindCursor := head.Open != 0 && head.Open <= d.cursor
+		if !openBehindCursor {
+			return nil
+		}
+		// Only the open effect is read, so the finished ones after it are not sent again.
+		_, err = d.deliverPage(ctx, head.Open-1, 1)
+		if err != nil && !errors.Is(err, errEarlierReopened) {
+			return err
+		}
+	}
+}
+
+// deliverPage delivers up to limit effects that follow a Number, and returns how many
+// there were. It never moves the cursor back.
+func (d *delivery) deliverPage(ctx context.Context, after int64, limit int) (int, error) {
+	query := store.EffectQuery{Session: d.session, After: after, Limit: limit}
+	page, err := retry.Fetch(ctx, d.backend.RetryPolicy(), func() ([]store.Effect, error) {
+		return d.backend.Effects(ctx, query)
+	})
+	if err != nil {
+		return 0, err
+	}
+	for i := range page {
+		if err := d.deliver(ctx, &page[i]); err != nil {
+			return 0, err
+		}
+		d.cursor = max(d.cursor, page[i].Number)
+	}
+	return len(page), nil
+}
+
+// deliver sends an effect if it is for clients, and returns nil once it is finished.
+func (d *delivery) deliver(ctx context.Context, effect *store.Effect) error {
+	if !effects.ForClients(effect.Type) {
+		return d.waitForRunner(ctx, effect)
+	}
+	frame, err := effectFrame(effect)
+	if err != nil {
+		// No client can be sent this effect. It is failed, so that the session goes on.
+		if effect.Status.Open() {
+			d.logGivingUp(ctx, effect, err)
+		}
+		return d.finish(ctx, effect, consumer.Permanent(err))
+	}
+	d.conn.room.markAnswered(frame.RequestID)
+	if !effect.Status.Open() {
+		// The effect was finished without this client, which still gets it, once.
+		return d.conn.send(frame)
+	}
+	return d.deliverOpen(ctx, effect, frame)
+}
+
+// waitForRunner returns nil once one of the application's own effects is finished.
+func (d *delivery) waitForRunner(ctx context.Context, effect *store.Effect) error {
+	for effect.Status.Open() {
+		d.expect(store.OutboxHead{Open: effect.Number}, "")
+		// The watcher may have handled the effect's end before it could see the expectation.
+		if err := d.refreshStatus(ctx, effect); err != nil {
+			return err
+		}
+		if !effect.Status.Open() {
+			return nil
+		}
+		select {
+		case <-d.headChanged:
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
@@ -182,87 +244,38 @@ func (d *delivery) await(ctx context.Context, e *store.Effect) error {
 	return nil
 }
 
-// offer sends the frame of an open effect, again and again, until that is finished.
-func (d *delivery) offer(ctx, writes context.Context, e *store.Effect, frame serverFrame) (err error) {
-	config := &d.conn.service.config
-	var alarm wake.Alarm
-	defer alarm.Stop()
-	// The attempt is noted after the frame is sent, which spares the client a wait for the disk.
-	attempt := func() error {
-		err := d.conn.send(frame)
-		if alarm.Set(config.AckTimeout); err == nil && e.Status == store.EffectPending {
-			err = d.update(writes, e, effects.Begun(e.EffectProgress, store.Lease{}))
-		}
+// refreshStatus finds out from the session's head what has become of an open effect.
+// If it is no longer open, the caller's copy is marked completed: a delivery need not
+// know whether it succeeded, failed or was removed. If an earlier effect is open, the
+// error is errEarlierReopened.
+func (d *delivery) refreshStatus(ctx context.Context, effect *store.Effect) error {
+	head, err := d.fetchHead(ctx)
+	if err != nil {
 		return err
 	}
-	sent := true
-	for err = attempt(); err == nil && e.Status.Open(); {
-		select {
-		case <-d.acked:
-			err = d.finish(writes, e, nil)
-		case <-d.moved:
-			if len(d.acked) == 0 {
-				err = d.review(ctx, e)
-			}
-		case <-alarm.Rung():
-			if sent = !sent; sent {
-				err = attempt()
-				continue
-			}
-			if len(d.acked) == 0 && e.Status == store.EffectExecuting {
-				err = d.fail(writes, e)
-			}
-			alarm.Set(max(time.Until(e.Due), time.Millisecond))
-		case <-ctx.Done():
-			err = context.Cause(ctx)
-		}
+	if head.Open != 0 && head.Open < effect.Number {
+		return errEarlierReopened
 	}
-	return err
+	if head.Open != effect.Number {
+		effect.Status = store.EffectCompleted
+	}
+	return nil
 }
 
-func (d *delivery) fail(ctx context.Context, e *store.Effect) error {
-	err := d.update(ctx, e, effects.Ended(e.EffectProgress, d.conn.service.config.Redelivery, errNoAck))
-	if e.Status == store.EffectFailed {
-		d.store.Log.ErrorContext(ctx, "conversation: gave up on an effect", "id", e.ID, "session", e.Session, "error", errNoAck)
-	}
-	return err
+// readHead returns the session's head, which is zero if the session has no effects.
+func (d *delivery) readHead(ctx context.Context) (store.OutboxHead, error) {
+	heads, err := d.backend.OutboxHeads(ctx, []string{d.session})
+	return heads[d.session], err
 }
 
-// review finds out whether somebody else has finished e, or put another ahead of it.
-func (d *delivery) review(ctx context.Context, e *store.Effect) error {
-	head, err := effects.Fetch(ctx, d.store, func() (store.OutboxHead, error) { return d.head(ctx) })
-	switch {
-	case err != nil || head.Open == e.Number:
-	case head.Open != 0 && head.Open < e.Number:
-		return errOvertaken
-	default:
-		e.Status = store.EffectCompleted
-	}
-	return err
+// fetchHead is readHead, repeated for as long as the store is failing.
+func (d *delivery) fetchHead(ctx context.Context) (store.OutboxHead, error) {
+	return retry.Fetch(ctx, d.backend.RetryPolicy(), func() (store.OutboxHead, error) {
+		return d.readHead(ctx)
+	})
 }
 
-// finish ends an open effect, whatever other connections have done to it meanwhile.
-func (d *delivery) finish(ctx context.Context, e *store.Effect, cause error) (err error) {
-	for err == nil && e.Status.Open() {
-		last := e.EffectProgress
-		last.Attempts = max(last.Attempts, 1)
-		err = d.update(ctx, e, effects.Ended(last, consumer.Retry{}, cause))
-	}
-	return err
-}
-
-// update changes e's progress or, if somebody else was first, takes over theirs.
-func (d *delivery) update(ctx context.Context, e *store.Effect, to store.EffectProgress) error {
-	err := d.store.Insist(ctx, func() error { return d.store.UpdateEffect(ctx, store.Lease{}, e.ID, e.EffectProgress, to) })
-	if errors.Is(err, eventhub.ErrNotFound) {
-		var stored store.Effect
-		stored, err = effects.Fetch(ctx, d.store, func() (store.Effect, error) { return d.store.Find(ctx, e.ID) })
-		if to = stored.EffectProgress; errors.Is(err, eventhub.ErrNotFound) {
-			to.Status, err = store.EffectCompleted, nil // removed
-		}
-	}
-	if err == nil {
-		e.EffectProgress = to
-	}
-	return err
+func (d *delivery) logGivingUp(ctx context.Context, effect *store.Effect, cause error) {
+	d.backend.Log.ErrorContext(ctx, "conversation: gave up on an effect",
+		"id", effect.ID, "session", effect.Session, "error", cause)
 }

@@ -13,56 +13,78 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
+// frameType says what a frame is. A frame is one JSON object in one WebSocket message.
 type frameType string
 
+// Clients send these frames.
 const (
-	frameMessage frameType = "message"
-	frameCancel  frameType = "cancel"
-	frameAck     frameType = "ack"
-
-	frameAccepted  frameType = "accepted"
-	frameToken     frameType = "token"
-	frameFinal     frameType = "final"
-	frameError     frameType = "error"
-	frameCancelled frameType = "cancelled"
+	frameMessage frameType = "message" // a user's message
+	frameCancel  frameType = "cancel"  // stop a request
+	frameAck     frameType = "ack"     // an outcome has arrived
 )
 
+// The server sends these frames. An outcome has an ID, which the client acknowledges.
+const (
+	frameAccepted  frameType = "accepted"  // a message is stored
+	frameToken     frameType = "token"     // a piece of a reply's preview
+	frameFinal     frameType = "final"     // an outcome: the whole reply
+	frameError     frameType = "error"     // an outcome or, without an ID, the refusal of a frame
+	frameCancelled frameType = "cancelled" // an outcome: the request was stopped
+)
+
+// clientFrame has the fields of every type of frame that clients send.
 type clientFrame struct {
 	Type      frameType `json:"type"`
-	RequestID string    `json:"requestId"`
-	Text      string    `json:"text"`
-	ID        string    `json:"id"`
+	RequestID string    `json:"requestId"` // of a message or a cancel
+	Text      string    `json:"text"`      // of a message
+	ID        string    `json:"id"`        // of an ack
 }
 
-// parseFrame returns, also with an error, the frame's RequestID if that is valid.
-func parseFrame(data []byte) (f clientFrame, err error) {
+// parseFrame decodes and checks a client's frame. Even beside an error it returns the
+// frame's RequestID, if that is valid, so that the refusal can name the request.
+func parseFrame(data []byte) (clientFrame, error) {
+	var frame clientFrame
 	if !utf8.Valid(data) {
-		return f, invalid.Errorf("the frame is not UTF-8")
+		return frame, invalid.Errorf("the frame is not UTF-8")
 	}
-	err = json.Unmarshal(data, &f)
-	badID := checkRequestID(f.RequestID)
-	if badID != nil {
-		f.RequestID = ""
+	decodeErr := json.Unmarshal(data, &frame)
+	requestIDErr := checkRequestID(frame.RequestID)
+	if requestIDErr != nil {
+		frame.RequestID = ""
 	}
-	switch mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err); {
-	case ok && mistyped.Field != "":
-		return f, invalid.Errorf("the frame's %s must be a string", mistyped.Field)
-	case ok:
-		return f, invalid.Errorf("the frame must be a JSON object")
-	case err != nil:
-		return f, invalid.Errorf("the frame is not JSON: %w", err)
-	case f.Type == frameMessage, f.Type == frameCancel:
-		return f, badID
-	case f.Type != frameAck:
-		return f, invalid.Errorf("the frame's type %.32q is none of message, cancel and ack", f.Type)
+	if decodeErr != nil {
+		return frame, explainDecodeError(decodeErr)
 	}
-	if err = label.Required("the ack's id", f.ID); err != nil {
-		return f, invalid.Errorf("%w", err)
+
+	switch frame.Type {
+	case frameMessage, frameCancel:
+		return frame, requestIDErr
+	case frameAck:
+		if err := label.Required("the ack's id", frame.ID); err != nil {
+			return frame, invalid.Errorf("%w", err)
+		}
+		return frame, nil
+	default:
+		return frame, invalid.Errorf("the frame's type %.32q is none of message, cancel and ack", frame.Type)
 	}
-	return f, nil
 }
 
-// serverFrame holds the fields of every type. Those that are pointers may be sent empty.
+// explainDecodeError words an error from decoding a clientFrame for the client, who
+// does not know Go's types.
+func explainDecodeError(err error) error {
+	mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	switch {
+	case !ok:
+		return invalid.Errorf("the frame is not JSON: %w", err)
+	case mistyped.Field == "":
+		return invalid.Errorf("the frame must be a JSON object")
+	default:
+		return invalid.Errorf("the frame's %s must be a string", mistyped.Field)
+	}
+}
+
+// serverFrame has the fields of every type of frame that the server sends. A field is a
+// pointer if some frames must have it even when it is empty or false.
 type serverFrame struct {
 	Type      frameType `json:"type"`
 	ID        string    `json:"id,omitempty"`
@@ -88,47 +110,62 @@ var refusals = []struct {
 	{ErrQueueFull, "queue-full", true},
 }
 
-// refusalFrame returns what a client is told of err, and whether that is the cause.
-func refusalFrame(requestID string, err error) (_ serverFrame, known bool) {
-	f := serverFrame{Type: frameError, RequestID: requestID}
-	for _, r := range refusals {
-		if errors.Is(err, r.err) {
-			f.Code, f.Message, f.Retryable = r.code, publicText(err), new(r.retryable)
-			return f, true
+// refusalFrame returns the frame that tells a client of err, and reports whether it
+// shows the cause. It does so only for the errors in refusals.
+func refusalFrame(requestID string, err error) (serverFrame, bool) {
+	frame := serverFrame{Type: frameError, RequestID: requestID}
+	for _, refusal := range refusals {
+		if errors.Is(err, refusal.err) {
+			frame.Code = refusal.code
+			frame.Message = publicText(err)
+			frame.Retryable = new(refusal.retryable)
+			return frame, true
 		}
 	}
-	f.Code, f.Message, f.Retryable = "unavailable", "the server could not store the request; its log has the cause", new(true)
-	return f, false
+	frame.Code = "unavailable"
+	frame.Message = "the server could not store the request; its log has the cause"
+	frame.Retryable = new(true)
+	return frame, false
 }
 
+// publicText returns the text of err without the prefixes that only name a package or
+// a kind of error.
 func publicText(err error) string {
+	prefixes := []string{eventhub.ErrInvalid.Error(), eventhub.ErrTooLarge.Error(), "eventhub", "conversation"}
 	text := err.Error()
-	for _, prefix := range []string{eventhub.ErrInvalid.Error(), eventhub.ErrTooLarge.Error(), "eventhub", "conversation"} {
+	for _, prefix := range prefixes {
 		text = strings.TrimPrefix(text, prefix+": ")
 	}
 	return text
 }
 
-// effectFrame returns the frame of an effect that goes to clients.
-func effectFrame(e *store.Effect) (serverFrame, error) {
+// effectFrame returns the frame of an effect that goes to clients. The payload may be
+// malformed, because an application can add such effects by itself.
+func effectFrame(effect *store.Effect) (serverFrame, error) {
 	var payload struct {
 		Content   *string `json:"content"`
 		RequestID string  `json:"requestId"`
 		Retryable bool    `json:"retryable"`
 	}
-	err := json.Unmarshal([]byte(e.Payload), &payload)
-	f := serverFrame{Type: frameCancelled, ID: e.ID, RequestID: payload.RequestID}
-	switch e.Type {
+	if err := json.Unmarshal([]byte(effect.Payload), &payload); err != nil {
+		return serverFrame{}, invalid.Errorf("the payload does not fit a %s: %w", effect.Type, err)
+	}
+
+	frame := serverFrame{ID: effect.ID, RequestID: payload.RequestID}
+	switch effect.Type {
 	case effects.SendMessage:
-		if f.Type, f.Content = frameFinal, payload.Content; err == nil && f.Content == nil {
-			err = errors.New("it has no content")
+		if payload.Content == nil {
+			return serverFrame{}, invalid.Errorf("the payload does not fit a %s: it has no content", effect.Type)
 		}
+		frame.Type = frameFinal
+		frame.Content = payload.Content
 	case effects.SendError:
-		f.Type, f.Code, f.Retryable = frameError, "failed", &payload.Retryable
-		f.Message = "the reply failed; the server's log has the cause"
+		frame.Type = frameError
+		frame.Code = "failed"
+		frame.Message = "the reply failed; the server's log has the cause"
+		frame.Retryable = &payload.Retryable
+	default:
+		frame.Type = frameCancelled
 	}
-	if err != nil {
-		return f, invalid.Errorf("the payload does not fit a %s: %w", e.Type, err)
-	}
-	return f, nil
+	return frame, nil
 }

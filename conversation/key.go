@@ -1,7 +1,6 @@
 package conversation
 
 import (
-	"cmp"
 	"fmt"
 	"strings"
 
@@ -22,27 +21,43 @@ func ParseKey(text string) (Key, error) {
 	if len(text) > label.Max {
 		return Key{}, invalid.Errorf("the session key's %w", label.Check("text", text, label.Max))
 	}
-	if n := strings.Count(text, ":") + 1; n != 3 {
-		return Key{}, invalid.Errorf("the session key %.64q has %d of the 3 parts of userId:agentId:threadId", text, n)
-	}
 	parts := strings.Split(text, ":")
-	key := Key{parts[0], parts[1], parts[2]}
+	if len(parts) != 3 {
+		return Key{}, invalid.Errorf("the session key %.64q has %d of the 3 parts of userId:agentId:threadId",
+			text, len(parts))
+	}
+	key := Key{User: parts[0], Agent: parts[1], Thread: parts[2]}
 	if err := key.check(); err != nil {
 		return Key{}, err
 	}
 	return key, nil
 }
 
+// String returns the key as userId:agentId:threadId.
 func (k Key) String() string { return k.User + ":" + k.Agent + ":" + k.Thread }
 
 func (k Key) check() error {
-	if err := cmp.Or(checkWord("userId", k.User), checkWord("agentId", k.Agent), checkWord("threadId", k.Thread),
-		label.Check("text", k.String(), label.Max)); err != nil {
+	if err := k.checkParts(); err != nil {
 		return invalid.Errorf("the session key's %w", err)
 	}
 	return nil
 }
 
+func (k Key) checkParts() error {
+	if err := checkWord("userId", k.User); err != nil {
+		return err
+	}
+	if err := checkWord("agentId", k.Agent); err != nil {
+		return err
+	}
+	if err := checkWord("threadId", k.Thread); err != nil {
+		return err
+	}
+	return label.Check("text", k.String(), label.Max)
+}
+
+// checkWord refuses text unless it is one or more ASCII letters, digits, _ and -.
+// Its error calls the text what.
 func checkWord(what, text string) error {
 	if text == "" {
 		return fmt.Errorf("%s is empty", what)

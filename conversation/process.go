@@ -1,7 +1,6 @@
 package conversation
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,33 +9,20 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/internal/base/grace"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/retry"
+	"github.com/eventhub-go/eventhub/internal/serving/lease"
 	"github.com/eventhub-go/eventhub/store"
 )
 
+// errCancelled is the cause with which a cancel ends a processor's context.
 var errCancelled = errors.New("conversation: the request was cancelled")
 
-// The payloads of the effects that go to clients.
-type (
-	messagePayload struct {
-		Content   string `json:"content"`
-		RequestID string `json:"requestId"`
-		IsFinal   bool   `json:"isFinal"`
-	}
-	errorPayload struct {
-		RequestID string `json:"requestId"`
-		Retryable bool   `json:"retryable"`
-	}
-	cancelledPayload struct {
-		RequestID string `json:"requestId"`
-	}
-)
-
-// handle is the consumer's handler. It returns nil once the event has its outcome.
-func (s *Service) handle(ctx context.Context, env eventhub.Envelope) error {
-	key, keyErr := ParseKey(env.Session)
-	event, err := eventOf(&env)
-	if err = cmp.Or(keyErr, err); err != nil {
+// handleEvent is the consumer's handler, so ctx carries the consumer's lease, and no
+// two calls for one session overlap. It makes one attempt at an inbound event, and
+// returns nil once the event's outcome is stored.
+func (s *Service) handleEvent(ctx context.Context, env eventhub.Envelope) error {
+	key, event, err := parseInbound(&env)
+	if err != nil {
 		return consumer.Permanent(fmt.Errorf("conversation: the event did not come through Submit: %w", err))
 	}
 	select {
@@ -45,107 +31,134 @@ func (s *Service) handle(ctx context.Context, env eventhub.Envelope) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	last, err := effects.Fetch(ctx, s.store, func() (store.Checkpoint, error) { return checkpoint(ctx, s.store, env.Session) })
-	if err != nil || last.Processed >= env.Cursor.Seq() {
+
+	checkpoint, err := retry.Fetch(ctx, s.backend.RetryPolicy(), func() (store.Checkpoint, error) {
+		return readCheckpoint(ctx, s.backend, env.Session)
+	})
+	if err != nil {
 		return err
 	}
-	room := s.rooms.enter(env.Session)
-	defer s.rooms.leave(room)
+	// The consumer saves its progress later than the checkpoint, so after a crash it
+	// repeats events that have their outcome.
+	if checkpoint.Processed >= env.Cursor.Seq() {
+		return nil
+	}
 
-	a := &attempt{key: key, event: event, env: env, number: consumer.AttemptOf(ctx), last: last, limit: s.config.MaxReplySize}
-	update, err := s.try(ctx, room, a)
+	room := s.rooms.acquire(env.Session)
+	defer s.rooms.release(room)
+	update, err := s.decideOutcome(ctx, room, &attempt{
+		key:          key,
+		event:        event,
+		env:          env,
+		number:       consumer.AttemptOf(ctx),
+		checkpoint:   checkpoint,
+		maxReplySize: s.config.MaxReplySize,
+	})
 	if err != nil {
-		if ctx.Err() != nil || errors.Is(err, storage.FenceOf(ctx).Lost()) {
-			return err // the consumer counts no attempt
-		}
-		if update, err = s.judge(a, err); err != nil {
-			return err
-		}
+		return err
 	}
-	if err = s.save(ctx, update); err == nil {
-		room.announce()
+	if err := s.saveOutcome(ctx, update); err != nil {
+		return err
 	}
-	return err
+	room.notifyEffectsAdded()
+	return nil
 }
 
-// try runs the processor, unless the request has been cancelled, and returns what to store.
-func (s *Service) try(ctx context.Context, room *room, a *attempt) (update store.OutboxUpdate, err error) {
-	turn, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	// The room hears of later cancels, and the log has the earlier ones.
-	defer room.begin(a.event.RequestID, cancel)()
-	cancelled, err := effects.Fetch(ctx, s.store, func() (bool, error) {
-		_, found, err := s.find(ctx, room.session, cancelName, a.env.Cursor.Seq(), a.event.RequestID)
-		return found, err
-	})
-	if cancelled {
-		err = errCancelled
-	}
+// parseInbound returns the session key and the Event of an inbound event in the log.
+func parseInbound(env *eventhub.Envelope) (Key, Event, error) {
+	key, err := ParseKey(env.Session)
 	if err != nil {
-		return update, err
+		return Key{}, Event{}, err
+	}
+	event, err := eventOf(env)
+	return key, event, err
+}
+
+// decideOutcome makes an attempt and returns what to store for the event: its reply, its
+// cancellation or its final failure. An error means that the event is to be tried again.
+func (s *Service) decideOutcome(ctx context.Context, room *room, a *attempt) (store.OutboxUpdate, error) {
+	update, err := s.runAttempt(ctx, room, a)
+	if err == nil {
+		return update, nil
+	}
+	// After a shutdown or the loss of its lease, the consumer counts no attempt.
+	interrupted := ctx.Err() != nil || errors.Is(err, lease.From(ctx).Lost())
+	if interrupted {
+		return store.OutboxUpdate{}, err
+	}
+	if errors.Is(err, errCancelled) {
+		return a.cancelledOutcome()
+	}
+	if delay, again := s.config.Retry.Next(a.number, err); again {
+		return store.OutboxUpdate{}, consumer.RetryAfter(delay, err)
+	}
+	// The event does not become a dead letter, because retrying one would process it
+	// after the session's later events.
+	effects.WithError(s.backend.Log, err).
+		Error("conversation: gave up on an event", "id", a.env.ID, "session", a.env.Session, "attempt", a.number)
+	return a.failedOutcome(err)
+}
+
+// runAttempt runs the processor and returns what to store for its reply. It returns
+// errCancelled if the request is cancelled before the processor starts or while it runs.
+func (s *Service) runAttempt(ctx context.Context, room *room, a *attempt) (store.OutboxUpdate, error) {
+	requestCtx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+
+	// The order of these two steps leaves no gap: the room hears of every cancel from
+	// now on, and the log has the earlier ones.
+	room.beginRequest(a.event.RequestID, cancel)
+	defer room.endRequest()
+	if err := s.checkNotCancelled(ctx, a); err != nil {
+		return store.OutboxUpdate{}, err
 	}
 
-	timed, stop := context.WithTimeout(turn, s.config.Timeout)
+	processorCtx, stop := context.WithTimeout(requestCtx, s.config.Timeout)
 	defer stop()
-	a.show = func(text string, reset bool) error { return s.show(timed, room, token{a.event.RequestID, text, reset}) }
-	state, err := s.process(timed, a)
-	if errors.Is(context.Cause(turn), errCancelled) {
-		return update, errCancelled
+	a.show = func(text string, reset bool) error {
+		return s.publishToken(processorCtx, room, token{RequestID: a.event.RequestID, Text: text, Reset: reset})
+	}
+	state, err := s.process(processorCtx, a)
+	if errors.Is(context.Cause(requestCtx), errCancelled) {
+		return store.OutboxUpdate{}, errCancelled
+	}
+	if err != nil {
+		return store.OutboxUpdate{}, err
 	}
 	// A processor that was interrupted and returned nil may have left half a reply.
-	if err = cmp.Or(err, context.Cause(timed)); err != nil {
-		return update, err
+	if processorCtx.Err() != nil {
+		return store.OutboxUpdate{}, context.Cause(processorCtx)
 	}
-	update, err = a.outcome(state, effects.SendMessage, eventhub.ValueOf(messagePayload{a.content, a.event.RequestID, true}))
-	return update, consumer.Permanent(err)
+
+	update, err := a.replyOutcome(state)
+	if err != nil {
+		return store.OutboxUpdate{}, consumer.Permanent(err)
+	}
+	return update, nil
 }
 
-// judge returns what to store after a failed attempt, or the error that asks for another.
-func (s *Service) judge(a *attempt, cause error) (store.OutboxUpdate, error) {
-	a.drafts = nil
-	if errors.Is(cause, errCancelled) {
-		return a.outcome(a.last.State, effects.SendCancelled, eventhub.ValueOf(cancelledPayload{a.event.RequestID}))
-	}
-	if delay, again := s.config.Retry.Next(a.number, cause); again {
-		return store.OutboxUpdate{}, consumer.RetryAfter(delay, cause)
-	}
-	// It is no dead letter, since a retry of that would come after the session's later events.
-	effects.Failure(s.store.Log, cause).Error("conversation: gave up on an event", "id", a.env.ID, "session", a.env.Session, "attempt", a.number)
-	_, retryable := consumer.Retry{}.Next(1, cause)
-	return a.outcome(a.last.State, effects.SendError, eventhub.ValueOf(errorPayload{a.event.RequestID, retryable}))
-}
-
-// outcome returns the checkpoint, the attempt's effects and, if a client awaits one, a last
-// effect of the given kind.
-func (a *attempt) outcome(state, kind string, payload eventhub.Value) (update store.OutboxUpdate, err error) {
-	id, session := a.env.ID.String(), a.env.Session
-	update.Checkpoint, update.IfLogged = store.Checkpoint{Session: session, ID: id, State: cmp.Or(state, "null"), Processed: a.env.Cursor.Seq()}, true
-	add := func(e store.Effect, refusal error) {
-		update.Effects, err = append(update.Effects, e), cmp.Or(err, refusal)
-	}
-	for _, d := range a.drafts {
-		add(effects.New(cmp.Or(d.Session, session), cmp.Or(d.CheckpointID, id), d.Type, d.Payload))
-	}
-	if a.event.Kind == UserMessage || a.shown {
-		add(effects.New(session, id, kind, payload))
-	}
-	return update, err
-}
-
-// save waits out an outage, however long, rather than have the processor run again.
-func (s *Service) save(ctx context.Context, update store.OutboxUpdate) error {
-	writes, cancel := grace.Extend(ctx)
-	defer cancel()
-	fence := storage.FenceOf(ctx)
-	return s.store.Insist(writes, func() error {
-		for {
-			err := s.store.AddEffects(writes, fence, update)
-			if !errors.Is(err, store.ErrLeaseLost) {
-				return err
-			}
-			if err = s.store.Leases.RenewLease(writes, fence, s.config.LeaseTTL); err != nil {
-				return err
-			}
-		}
+// checkNotCancelled returns errCancelled if the log has a cancel for the attempt's request.
+func (s *Service) checkNotCancelled(ctx context.Context, a *attempt) error {
+	cancels := eventhub.Filter{Session: a.env.Session, Names: []string{cancelName}}
+	result, err := retry.Fetch(ctx, s.backend.RetryPolicy(), func() (searchResult, error) {
+		return s.searchLog(ctx, cancels, a.env.Cursor.Seq(), a.event.RequestID)
 	})
+	if err != nil {
+		return err
+	}
+	if result.found {
+		return errCancelled
+	}
+	return nil
+}
+
+// saveOutcome stores an update under the consumer's lease, which ctx must carry. It
+// waits out an outage, however long, rather than have the processor run again. For the
+// same reason it goes on for a few seconds after ctx has ended.
+func (s *Service) saveOutcome(ctx context.Context, update store.OutboxUpdate) error {
+	held := lease.From(ctx)
+	writeCtx, cancel := grace.Extend(ctx)
+	defer cancel()
+	write := func() error { return s.backend.AddEffects(writeCtx, held.Lease, update) }
+	return s.backend.RetryPolicy().Do(writeCtx, func() error { return held.Write(writeCtx, write) })
 }

@@ -2,170 +2,184 @@ package outbox
 
 import (
 	"context"
-	"errors"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
-	"github.com/eventhub-go/eventhub/internal/base/grace"
-	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/retry"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// runner is one holding of a lease. It owns the effects that it has marked with that
-// lease, and any runner may take them over once the lease's time is up.
+// sweepPageSize is how many ready effects a sweep reads at a time.
+const sweepPageSize = 256
+
+// runner does effects for as long as it holds one lease. [Run] makes a new runner
+// for each lease that it acquires.
+//
+// The goroutine that calls run is the sweeper. It asks the store for the effects that
+// are ready, and starts a worker goroutine for the session of each. A worker claims
+// its effect, calls the handler and stores the result (attempt.go). It then goes on
+// with the session's next effect, or exits.
+//
+// A session has at most one worker in a runner. Between runners the store decides: a
+// claim writes the runner's lease into the effect as its owner, and another runner can
+// claim that effect only once the lease has run out. Every write is fenced by the
+// lease, so a runner that has been replaced stores nothing.
 type runner struct {
-	store  effects.Store
-	config Config
-	types  []string
-	held   *lease.Held
+	// These fields never change.
+	backend effects.Backend
+	config  Config
+	types   []string // the keys of config.Handlers, sorted
+	held    *lease.Held
 
 	workers sync.WaitGroup
-	slots   chan struct{} // holds a value for each worker
-	crowded atomic.Bool   // a session waits for a worker
-	poked   chan struct{}
+	// slots holds a value for each worker. Only the sweeper adds one.
+	slots chan struct{}
+	// slotWanted is set while the sweeper waits for a slot. Workers then exit after
+	// their current effect, so that long queues do not starve the other sessions.
+	slotWanted atomic.Bool
+	// sweepAgain asks the sweeper for a sweep before the next poll.
+	sweepAgain chan struct{}
 
-	mu      sync.Mutex
-	serving map[string]bool // by session; true if a sweep has passed over it meanwhile
+	mu sync.Mutex
+	// serving has the sessions that have a worker or are about to get one. The value
+	// is true if a sweep has skipped the session for that reason.
+	serving map[string]bool
 }
 
-// run returns why it has stopped.
+func newRunner(backend effects.Backend, config Config, held *lease.Held) *runner {
+	return &runner{
+		backend:    backend,
+		config:     config,
+		types:      slices.Sorted(maps.Keys(config.Handlers)),
+		held:       held,
+		slots:      make(chan struct{}, config.Concurrency),
+		sweepAgain: make(chan struct{}, 1),
+		serving:    map[string]bool{},
+	}
+}
+
+// run sweeps until ctx ends, the lease is lost or the store closes. It waits for the
+// workers, and returns why it has stopped.
 func (r *runner) run(ctx context.Context) error {
-	ctx, end := r.held.Bind(storage.WithFence(ctx, r.held.Lease))
-	end(r.store.Watch(ctx, r.config.PollInterval, r.poked, func(bool) (time.Duration, error) { return r.sweep(ctx) }))
+	ctx, stop := r.held.Bind(r.held.Fence(ctx))
+	err := r.backend.Watch(ctx, r.config.PollInterval, r.sweepAgain, func(bool) (time.Duration, error) {
+		return r.sweep(ctx)
+	})
+	stop(err)
 	r.workers.Wait()
 	return context.Cause(ctx)
 }
 
-// sweep gives each session that is ready one turn, and returns the time spent in the store.
-func (r *runner) sweep(ctx context.Context) (spent time.Duration, _ error) {
-	for query := (store.ReadyQuery{Types: r.types, Limit: 256}); ; {
-		page, err := effects.Fetch(ctx, r.store, func() ([]store.Effect, error) {
+// sweep dispatches every effect that is ready, which is at most one of each session.
+// It returns the time spent in the store, without the waits for a slot or a retry.
+func (r *runner) sweep(ctx context.Context) (time.Duration, error) {
+	var spent time.Duration
+	query := store.ReadyQuery{Types: r.types, Limit: sweepPageSize}
+	for {
+		page, err := retry.Fetch(ctx, r.backend.RetryPolicy(), func() ([]store.Effect, error) {
 			query.Now = time.Now()
-			return r.store.ReadyEffects(ctx, query)
+			return r.backend.ReadyEffects(ctx, query)
 		})
 		spent += time.Since(query.Now)
-		for i := 0; i < len(page) && err == nil; i++ {
-			query.After, err = page[i].Number, r.start(ctx, page[i])
-		}
-		if err != nil || len(page) < query.Limit {
+		if err != nil {
 			return spent, err
+		}
+		for _, effect := range page {
+			if err := r.dispatch(ctx, effect); err != nil {
+				return spent, err
+			}
+			query.After = effect.Number
+		}
+		if len(page) < sweepPageSize {
+			return spent, nil
 		}
 	}
 }
 
-// start waits for a free worker and gives it e's session, unless one has that already.
-func (r *runner) start(ctx context.Context, e store.Effect) error {
-	r.mu.Lock()
-	_, served := r.serving[e.Session]
-	r.serving[e.Session] = served
-	r.mu.Unlock()
-	if served {
+// dispatch waits for a free slot and starts a worker for an effect, unless its session
+// has a worker already. It fails only when ctx ends.
+func (r *runner) dispatch(ctx context.Context, effect store.Effect) error {
+	if !r.reserveSession(effect.Session) {
 		return nil
 	}
-	r.crowded.Store(len(r.slots) == cap(r.slots))
-	defer r.crowded.Store(false)
+	r.slotWanted.Store(len(r.slots) == cap(r.slots))
+	defer r.slotWanted.Store(false)
 	select {
 	case r.slots <- struct{}{}:
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 	r.workers.Go(func() {
-		for next, more := e, true; more && r.attempt(ctx, next); {
-			next, more = r.successor(ctx, &next)
-		}
-		r.mu.Lock()
-		if r.serving[e.Session] {
-			wake.Poke(r.poked)
-		}
-		delete(r.serving, e.Session)
-		r.mu.Unlock()
+		r.serveSession(ctx, effect)
+		r.releaseSession(effect.Session)
 		<-r.slots
 	})
 	return nil
 }
 
-// successor returns the effect after a finished one, if its worker may go on with
-// that. It spares a long queue one sweep for each of its effects.
-func (r *runner) successor(ctx context.Context, done *store.Effect) (next store.Effect, ok bool) {
-	if r.crowded.Load() {
-		return next, false
+// reserveSession reports whether the caller may start a worker for a session. If the
+// session has one, it records that a sweep has skipped the session.
+func (r *runner) reserveSession(session string) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if _, hasWorker := r.serving[session]; hasWorker {
+		r.serving[session] = true
+		return false
 	}
-	page, err := r.store.Effects(ctx, store.EffectQuery{Session: done.Session, After: done.Number, Limit: 1})
+	r.serving[session] = false
+	return true
+}
+
+// releaseSession records that a session's worker is done. If a sweep has skipped the
+// session, the effect that it saw may still be waiting, so another sweep is asked for.
+func (r *runner) releaseSession(session string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if skipped := r.serving[session]; skipped {
+		wake.Poke(r.sweepAgain)
+	}
+	delete(r.serving, session)
+}
+
+// serveSession is the body of a worker. It attempts an effect, and then as many of the
+// session's following effects as it can, which spares a long queue one sweep for each.
+func (r *runner) serveSession(ctx context.Context, effect store.Effect) {
+	for {
+		finished := r.attempt(ctx, &effect)
+		if !finished || ctx.Err() != nil || r.slotWanted.Load() {
+			return
+		}
+		next, ok := r.nextReady(ctx, &effect)
+		if !ok {
+			return
+		}
+		effect = next
+	}
+}
+
+// nextReady returns the effect that follows a finished one in its session, if this
+// runner can attempt it at once. In every other case, a failure of the store included,
+// the session is left to a later sweep.
+func (r *runner) nextReady(ctx context.Context, finished *store.Effect) (store.Effect, bool) {
+	page, err := r.backend.Effects(ctx, store.EffectQuery{Session: finished.Session, After: finished.Number, Limit: 1})
 	if err != nil || len(page) == 0 {
-		return next, false
+		return store.Effect{}, false
 	}
-	next = page[0]
-	if next.Status != store.EffectPending || !next.Due.IsZero() || r.config.Handlers[next.Type] == nil {
-		return next, false
+	next := page[0]
+	ready := next.Status == store.EffectPending && next.Due.IsZero()
+	if !ready || r.config.Handlers[next.Type] == nil {
+		return store.Effect{}, false
 	}
-	heads, err := r.store.OutboxHeads(ctx, []string{next.Session}) // [Retry] may have put another first
-	return next, err == nil && heads[next.Session].Open == next.Number
-}
-
-// attempt tries an effect once, unless another runner is first, and reports whether it finished it.
-func (r *runner) attempt(ctx context.Context, e store.Effect) (finished bool) {
-	writes, cancel := grace.Extend(ctx)
-	defer cancel()
-
-	e, ok := r.claim(writes, &e)
-	if !ok {
-		return false
+	// Retry may have reopened an earlier effect, which then goes first.
+	heads, err := r.backend.OutboxHeads(ctx, []string{next.Session})
+	if err != nil || heads[next.Session].Open != next.Number {
+		return store.Effect{}, false
 	}
-	err := r.store.Insist(ctx, func() error { return r.held.Confirm(ctx) })
-	attempted := err == nil && ctx.Err() == nil
-	if attempted {
-		err = r.call(ctx, &e)
-		attempted = err == nil || ctx.Err() == nil && !errors.Is(err, r.held.Lost())
-	}
-	to := effects.Withdrawn(e.EffectProgress)
-	if attempted {
-		to = effects.Ended(e.EffectProgress, r.config.Retry, err)
-		r.report(&e, to, err)
-	}
-	if r.update(writes, &e, to) != nil {
-		return false
-	}
-	if !to.Due.IsZero() {
-		wake.PokeAfter(r.poked, time.Until(to.Due))
-	}
-	return !to.Status.Open() && ctx.Err() == nil
-}
-
-// claim returns the whole effect if it has become this runner's. Only reading it tells,
-// since a write whose answer was lost is refused when it is repeated.
-func (r *runner) claim(ctx context.Context, e *store.Effect) (store.Effect, bool) {
-	if err := r.update(ctx, e, effects.Begun(e.EffectProgress, r.held.Lease)); err != nil && !errors.Is(err, eventhub.ErrNotFound) {
-		return *e, false
-	}
-	stored, err := effects.Fetch(ctx, r.store, func() (store.Effect, error) { return r.store.Find(ctx, e.ID) })
-	return stored, err == nil && stored.Owner == r.held.Lease
-}
-
-func (r *runner) update(ctx context.Context, e *store.Effect, to store.EffectProgress) error {
-	return r.store.Insist(ctx, func() error {
-		return r.held.Write(ctx, func() error { return r.store.UpdateEffect(ctx, r.held.Lease, e.ID, e.EffectProgress, to) })
-	})
-}
-
-func (r *runner) call(ctx context.Context, e *store.Effect) error {
-	ctx, cancel := context.WithTimeout(ctx, r.config.Timeout)
-	defer cancel()
-	return effects.Call(func() error { return r.config.Handlers[e.Type](ctx, effectOf(e)) })
-}
-
-func (r *runner) report(e *store.Effect, to store.EffectProgress, err error) {
-	if err == nil {
-		return
-	}
-	log := effects.Failure(r.store.Log, err).With("type", e.Type, "id", e.ID, "session", e.Session, "attempt", e.Attempts)
-	if to.Status == store.EffectFailed {
-		log.Error("outbox: gave up on an effect")
-	} else {
-		log.Warn("outbox: the handler failed", "retry_in", to.Due.Sub(to.Updated))
-	}
+	return next, true
 }

@@ -1,9 +1,13 @@
-// Package effects is what the outbox's runner and the delivery to chat clients
-// share: the making of an effect, the steps of its life, and the wait for a change.
+// Package effects is what the outbox's runner and the delivery to chat clients share.
+//
+//   - effects.go makes an effect and gives it its identity.
+//   - progress.go has the changes that an attempt makes to an effect.
+//   - backend.go finds the outbox in a hub's store, and says how calls to it are retried.
+//   - watch.go waits for the outbox to change.
+//   - call.go runs users' code, which may panic.
 package effects
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
@@ -12,21 +16,20 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub"
-	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// The types of effect that go to chat clients.
+// These types of effect go to chat clients. No runner may have a handler for them.
 const (
 	SendMessage   = "send_message"
 	SendError     = "send_error"
 	SendCancelled = "send_cancelled"
 )
 
-// ForClients reports whether connections deliver that type of effect.
+// ForClients reports whether effects of a type are delivered by chat connections.
 func ForClients(kind string) bool {
 	return kind == SendMessage || kind == SendError || kind == SendCancelled
 }
@@ -34,55 +37,60 @@ func ForClients(kind string) bool {
 // MaxPayload limits a payload's JSON, in bytes.
 const MaxPayload = 8 << 20
 
-// New returns a pending effect. Its ID follows from its dedupe key, so a repeat has the same.
+// New returns a pending effect. Its ID is derived from its dedupe key, so an effect
+// that is made twice has the same ID both times.
 func New(session, checkpointID, kind string, payload eventhub.Value) (store.Effect, error) {
-	text := payload.String()
-	if err := cmp.Or(label.Required("the effect's Session", session), label.Required("the effect's CheckpointID", checkpointID),
-		label.Required("the effect's Type", kind), payload.Err()); err != nil {
+	if err := checkFields(session, checkpointID, kind, payload); err != nil {
 		return store.Effect{}, invalid.Errorf("%w", err)
 	}
+	text := payload.String()
 	if len(text) > MaxPayload {
-		return store.Effect{}, invalid.Errorf("%w: the payload of effect %q is %d bytes, over the limit of %d", eventhub.ErrTooLarge, kind, len(text), MaxPayload)
+		return store.Effect{}, invalid.Errorf("%w: the payload of effect %q is %d bytes, over the limit of %d",
+			eventhub.ErrTooLarge, kind, len(text), MaxPayload)
 	}
-	hash := sha256.New()
-	for _, part := range [][]byte{[]byte(checkpointID), []byte(kind), jsonwire.AppendCanonical(nil, text)} {
-		hash.Write(binary.BigEndian.AppendUint64(nil, uint64(len(part))))
-		hash.Write(part)
-	}
-	sum, now := hash.Sum(nil), time.Now()
-	id := uuid.UUID(sum)
-	id[6], id[8] = id[6]&0x0F|0x80, id[8]&0x3F|0x80 // version 8
+	key := dedupeKey(checkpointID, kind, text)
+	now := time.Now()
 	return store.Effect{
-		ID: id.String(), Session: session, CheckpointID: checkpointID, Type: kind, Payload: text, DedupeKey: hex.EncodeToString(sum),
-		Created: now, EffectProgress: store.EffectProgress{Status: store.EffectPending, Updated: now},
+		ID:             idOf(key),
+		Session:        session,
+		CheckpointID:   checkpointID,
+		Type:           kind,
+		Payload:        text,
+		DedupeKey:      hex.EncodeToString(key),
+		Created:        now,
+		EffectProgress: store.EffectProgress{Status: store.EffectPending, Updated: now},
 	}, nil
 }
 
-// Begun returns p with an attempt under way. One that a crash cut short is not counted.
-func Begun(p store.EffectProgress, owner store.Lease) store.EffectProgress {
-	if p.Status == store.EffectPending {
-		p.Attempts++
+func checkFields(session, checkpointID, kind string, payload eventhub.Value) error {
+	if err := label.Required("the effect's Session", session); err != nil {
+		return err
 	}
-	now := time.Now()
-	p.Status, p.Owner, p.Updated, p.LastAttempt, p.Due = store.EffectExecuting, owner, now, now, time.Time{}
-	return p
+	if err := label.Required("the effect's CheckpointID", checkpointID); err != nil {
+		return err
+	}
+	if err := label.Required("the effect's Type", kind); err != nil {
+		return err
+	}
+	return payload.Err()
 }
 
-// Withdrawn returns p without the attempt that is under way.
-func Withdrawn(p store.EffectProgress) store.EffectProgress {
-	p.Status, p.Attempts, p.Owner, p.Updated = store.EffectPending, p.Attempts-1, store.Lease{}, time.Now()
-	return p
+// dedupeKey returns the hash that identifies an effect. It is a stored format. Each
+// part follows its length, so that no two lists of parts give the same bytes.
+func dedupeKey(checkpointID, kind, payload string) []byte {
+	parts := [][]byte{[]byte(checkpointID), []byte(kind), jsonwire.AppendCanonical(nil, payload)}
+	hash := sha256.New()
+	for _, part := range parts {
+		hash.Write(binary.BigEndian.AppendUint64(nil, uint64(len(part))))
+		hash.Write(part)
+	}
+	return hash.Sum(nil)
 }
 
-// Ended returns p after its attempt has succeeded, or has failed with err.
-func Ended(p store.EffectProgress, retry consumer.Retry, err error) store.EffectProgress {
-	p.Status, p.Error, p.Owner, p.Updated, p.Due = store.EffectCompleted, "", store.Lease{}, time.Now(), time.Time{}
-	if err == nil {
-		return p
-	}
-	p.Status, p.Error = store.EffectFailed, cmp.Or(label.Cut(err.Error(), 1024), "failed")
-	if delay, again := retry.Next(int(p.Attempts), err); again {
-		p.Status, p.Due = store.EffectPending, p.Updated.Add(delay)
-	}
-	return p
+// idOf returns the first 16 bytes of a dedupe key as a UUID.
+func idOf(key []byte) string {
+	id := uuid.UUID(key)
+	id[6] = id[6]&0x0F | 0x80 // version 8, whose content is up to the application
+	id[8] = id[8]&0x3F | 0x80 // the variant of RFC 9562
+	return id.String()
 }

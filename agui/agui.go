@@ -10,7 +10,6 @@
 package agui
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -21,15 +20,17 @@ import (
 	"github.com/eventhub-go/eventhub/workflow"
 )
 
-// ActionRun is what the authorizer is asked for: to start runs of the workflow, see
-// their events and answer their questions.
+// ActionRun is the action that the authorizer is asked to allow: to start runs of the
+// workflow, see their events and answer their questions.
 const ActionRun httpapi.Action = "agui:run"
+
+const defaultMaxBodySize = 4 << 20
 
 // Config sets up a [Handler] for a workflow with input I. A limit or a duration
 // that is not positive takes its default.
 type Config[I any] struct {
 	// Authorize is required, and decides on every request. Threads are kept apart by
-	// the grant's Tenant. To let anybody in, say [httpapi.AllowAll].
+	// the grant's Tenant. To let anybody in, use [httpapi.AllowAll].
 	Authorize httpapi.Authorizer
 
 	// Input makes a new run's input. ctx has the grant's tenant and actor. An error
@@ -38,8 +39,8 @@ type Config[I any] struct {
 	// It is required unless I is [Input], or a string, which gets [Input.Prompt].
 	Input func(ctx context.Context, input Input) (I, error)
 
-	// PauseOnDisconnect pauses a run whose client leaves, until it sends its request
-	// again. Default: the run goes on.
+	// PauseOnDisconnect pauses a run whose client leaves, until the client sends its
+	// request again. Default: the run goes on.
 	PauseOnDisconnect bool
 
 	// Origins lists the other sites, such as "https://app.example.com", whose pages
@@ -60,7 +61,19 @@ type Config[I any] struct {
 
 // Handler takes AG-UI's POST, at whatever path it is mounted. Its responses end by
 // themselves when their [http.Server] shuts down or the hub closes.
-type Handler struct{ api *httpapi.Handler }
+type Handler struct {
+	// A request passes through these files:
+	//
+	//  1. request.go decodes and checks it.
+	//  2. exchange.go finds the run's session by a name from ids.go, and starts the run.
+	//     If the request answers or cancels interrupts, resume.go does that.
+	//  3. respond.go follows the session until status.go says that the run is idle.
+	//  4. translate.go and subagent.go turn its events into those of the protocol
+	//     (events.go), without the text that the client has already (received.go).
+
+	// api has the one route, and sees to authorization, origins, limits and shutdown.
+	api *httpapi.Handler
+}
 
 // New returns a handler for a workflow. A mistake in config is an error that
 // matches eventhub.ErrInvalid.
@@ -72,32 +85,39 @@ func New[I, S any](w *workflow.Workflow[I, S], config Config[I]) (*Handler, erro
 	case w == nil:
 		return nil, invalid.Briefly("agui: the workflow is nil")
 	case config.Authorize == nil:
-		return nil, invalid.Briefly("agui: Config.Authorize is required; to let anybody run the workflow, set it to httpapi.AllowAll")
+		return nil, invalid.Briefly("agui: Config.Authorize is required; " +
+			"to let anybody run the workflow, set it to httpapi.AllowAll")
 	case config.Input == nil:
-		return nil, invalid.Briefly("agui: Config.Input is required, since the input of workflow %q is neither a string nor an agui.Input", w.Name())
+		return nil, invalid.Briefly("agui: Config.Input is required, "+
+			"since the input of workflow %q is neither a string nor an agui.Input", w.Name())
 	}
-	runs := newRuns(w, config)
-	api, err := httpapi.New(runs.hub, httpapi.Config{
+	if config.MaxBodySize <= 0 {
+		config.MaxBodySize = defaultMaxBodySize
+	}
+
+	endpoint := newEndpoint(w, config)
+	api, err := httpapi.New(endpoint.hub, httpapi.Config{
 		Authorize: func(r *http.Request, action httpapi.Action) (httpapi.Grant, error) {
+			// The authorizer gets the URL that was asked for, which may have a token.
 			r.URL, _ = r.Context().Value(urlKey{}).(*url.URL)
 			return config.Authorize(r, action)
 		},
-		Routes:       []httpapi.Route{{Method: http.MethodPost, Path: "/", Action: ActionRun, Handle: runs.serve}},
+		Routes:       []httpapi.Route{{Method: http.MethodPost, Path: "/", Action: ActionRun, Handle: endpoint.serve}},
 		Origins:      config.Origins,
 		MaxStreams:   config.MaxStreams,
-		MaxBodySize:  cmp.Or(max(config.MaxBodySize, 0), 4<<20),
+		MaxBodySize:  config.MaxBodySize,
 		Heartbeat:    config.Heartbeat,
 		WriteTimeout: config.WriteTimeout,
-		Logger:       runs.hub.Logger(),
+		Logger:       endpoint.hub.Logger(),
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &Handler{api}, nil
+	return &Handler{api: api}, nil
 }
 
-// urlKey holds the URL that was asked for. The router sees only "/", so that no
-// path leads to the other routes of httpapi.
+// urlKey is the context key of the URL that was asked for. The router sees only "/",
+// so that no path leads to the other routes of httpapi.
 type urlKey struct{}
 
 // ServeHTTP implements [http.Handler].

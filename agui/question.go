@@ -8,61 +8,84 @@ import (
 	"github.com/eventhub-go/eventhub"
 )
 
+// question is a run's request for an approval, or for a choice among options.
 type question struct {
 	eventhub.InputRequested
-	position int64
+	position int64                   // where the tape has it
 	answer   *eventhub.InputReceived // nil while it is open
 }
 
 func (q question) isOpen() bool { return q.answer == nil }
 
-func (q question) interrupt(at place) interrupt {
-	i := interrupt{
-		ID: interruptID{at, q.position}.String(), Message: q.Prompt,
+// interrupt returns the question as it is shown by a response that ends at point.
+func (q question) interrupt(point resumePoint) interrupt {
+	result := interrupt{
+		ID:       interruptID{resumePoint: point, asked: q.position}.String(),
+		Message:  q.Prompt,
 		Metadata: metadata{Question: q.ID, Options: q.Options},
 	}
 	if q.Type == eventhub.InputApproval {
-		i.Reason = "confirmation"
-		i.Schema = schema{Type: "object", Required: []string{"approved"}, Properties: map[string]schema{
-			"approved": {Type: "boolean"}, "comment": {Type: "string"},
-		}}
-		return i
+		result.Reason = "confirmation"
+		result.Schema = schema{
+			Type:       "object",
+			Required:   []string{"approved"},
+			Properties: map[string]schema{"approved": {Type: "boolean"}, "comment": {Type: "string"}},
+		}
+		return result
 	}
-	i.Reason = "input_required"
-	i.Schema = schema{Type: "object", Required: []string{"value"}, Properties: map[string]schema{
-		"value": {Type: "string", Enum: q.Options},
-	}}
-	return i
+	result.Reason = "input_required"
+	result.Schema = schema{
+		Type:       "object",
+		Required:   []string{"value"},
+		Properties: map[string]schema{"value": {Type: "string", Enum: q.Options}},
+	}
+	return result
 }
 
-// read takes a payload that fits the interrupt's schema, or is its required member alone.
-func (q question) read(payload eventhub.Value) (eventhub.InputReceived, error) {
-	var object struct {
-		Approved *bool   `json:"approved"`
-		Comment  string  `json:"comment"`
-		Value    *string `json:"value"`
-	}
-	err := payload.Decode(&object)
+// answerPayload has the members of the schemas of both kinds of question.
+type answerPayload struct {
+	Approved *bool   `json:"approved"`
+	Comment  string  `json:"comment"`
+	Value    *string `json:"value"`
+}
+
+// parseAnswer reads a client's answer. That is an object that fits the interrupt's schema
+// or, for short, the value of its required member. The error is worded for the client.
+func (q question) parseAnswer(payload eventhub.Value) (eventhub.InputReceived, error) {
 	if q.Type == eventhub.InputApproval {
-		if err != nil {
-			err = payload.Decode(&object.Approved)
-		}
-		if err != nil || object.Approved == nil {
-			return eventhub.InputReceived{}, errors.New(`the payload of an approval is {"approved": true or false}, with an optional "comment" string`)
-		}
-		return eventhub.InputReceived{ID: q.ID, Approved: object.Approved, Value: object.Comment}, nil
+		return q.parseApproval(payload)
 	}
+	return q.parseChoice(payload)
+}
+
+func (q question) parseApproval(payload eventhub.Value) (eventhub.InputReceived, error) {
+	var answer answerPayload
+	err := payload.Decode(&answer)
 	if err != nil {
-		err = payload.Decode(&object.Value)
+		err = payload.Decode(&answer.Approved) // the short form
 	}
-	if err != nil || object.Value == nil || !slices.Contains(q.Options, *object.Value) {
+	if err != nil || answer.Approved == nil {
+		const want = `the payload of an approval is {"approved": true or false}, with an optional "comment" string`
+		return eventhub.InputReceived{}, errors.New(want)
+	}
+	return eventhub.InputReceived{ID: q.ID, Approved: answer.Approved, Value: answer.Comment}, nil
+}
+
+func (q question) parseChoice(payload eventhub.Value) (eventhub.InputReceived, error) {
+	var answer answerPayload
+	err := payload.Decode(&answer)
+	if err != nil {
+		err = payload.Decode(&answer.Value) // the short form
+	}
+	if err != nil || answer.Value == nil || !slices.Contains(q.Options, *answer.Value) {
 		return eventhub.InputReceived{}, fmt.Errorf(`the payload of this choice is {"value": one of %.80q}`, q.Options)
 	}
-	return eventhub.InputReceived{ID: q.ID, Value: *object.Value}, nil
+	return eventhub.InputReceived{ID: q.ID, Value: *answer.Value}, nil
 }
 
-// takes reports whether the run counts an event on its tape as the answer.
-func (q question) takes(answer eventhub.InputReceived) bool {
+// accepts reports whether the run counts an event on its tape as the answer to q. Anybody
+// may publish such an event, and the run ignores one that is late or does not fit.
+func (q question) accepts(answer eventhub.InputReceived) bool {
 	if !q.isOpen() || answer.ID != q.ID {
 		return false
 	}
@@ -72,6 +95,11 @@ func (q question) takes(answer eventhub.InputReceived) bool {
 	return answer.Approved == nil && slices.Contains(q.Options, answer.Value)
 }
 
+// sameAnswer reports whether two answers to one question agree, in their comments too.
 func sameAnswer(a, b eventhub.InputReceived) bool {
-	return a.Value == b.Value && (a.Approved == nil || b.Approved == nil || *a.Approved == *b.Approved)
+	if a.Value != b.Value {
+		return false
+	}
+	isChoice := a.Approved == nil || b.Approved == nil
+	return isChoice || *a.Approved == *b.Approved
 }

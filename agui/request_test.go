@@ -13,7 +13,7 @@ import (
 
 func TestNamesAreAStoredFormat(t *testing.T) {
 	in := Input{RunID: "run", Messages: []Message{{ID: "m1", Role: roleUser}}}
-	require.Equal(t, "359db78c18498da957abc542-12dd2f95-9-7", interruptID{place{runKey(in), promptKey(in), 9}, 7}.String())
+	require.Equal(t, "359db78c18498da957abc542-12dd2f95-9-7", interruptID{resumePoint{runKey(in), promptKey(in), 9}, 7}.String())
 	require.Equal(t, "agui-afe8f56c609c85604a0843ced1705e2d", sessionName("w", "acme", "thread", runKey(in)))
 }
 
@@ -29,7 +29,7 @@ func FuzzRequest(f *testing.F) {
 			require.ErrorIs(t, err, eventhub.ErrInvalid)
 			return
 		}
-		newHad(req.Messages)
+		newReceivedText(req.Messages)
 		if history := req.History(); len(history) > 0 {
 			require.EqualValues(t, roleUser, history[len(history)-1].Role)
 		}
@@ -37,8 +37,8 @@ func FuzzRequest(f *testing.F) {
 			require.Equal(t, entry.InterruptID, entry.id.String())
 			for _, kind := range []eventhub.InputType{eventhub.InputApproval, eventhub.InputChoice} {
 				q := question{InputRequested: eventhub.InputRequested{Type: kind, Options: []string{"a"}}}
-				answer, err := q.read(entry.Payload)
-				require.True(t, err != nil || q.takes(answer))
+				answer, err := q.parseAnswer(entry.Payload)
+				require.True(t, err != nil || q.accepts(answer))
 			}
 		}
 	})

@@ -83,12 +83,12 @@ func New[I, S any](w *workflow.Workflow[I, S], config Config[I]) (*Handler, erro
 	}
 	switch {
 	case w == nil:
-		return nil, invalid.Briefly("agui: the workflow is nil")
+		return nil, invalid.Plain("agui: the workflow is nil")
 	case config.Authorize == nil:
-		return nil, invalid.Briefly("agui: Config.Authorize is required; " +
+		return nil, invalid.Plain("agui: Config.Authorize is required; " +
 			"to let anybody run the workflow, set it to httpapi.AllowAll")
 	case config.Input == nil:
-		return nil, invalid.Briefly("agui: Config.Input is required, "+
+		return nil, invalid.Plain("agui: Config.Input is required, "+
 			"since the input of workflow %q is neither a string nor an agui.Input", w.Name())
 	}
 	if config.MaxBodySize <= 0 {

@@ -152,12 +152,12 @@ func wholeInput(_ context.Context, in Input) (Input, error) { return in, nil }
 func promptInput(_ context.Context, in Input) (string, error) {
 	parts, _ := in.lastUserMessage().parts() // readRequest has checked the content
 	if i := slices.IndexFunc(parts, part.isMedia); i >= 0 {
-		return "", invalid.Briefly("this agent takes only text, and the user's message has a part of type %.40q",
+		return "", invalid.Plain("this agent takes only text, and the user's message has a part of type %.40q",
 			parts[i].Type)
 	}
 	prompt := in.Prompt()
 	if prompt == "" {
-		return "", invalid.Briefly("this agent needs a message from the user, with some text")
+		return "", invalid.Plain("this agent needs a message from the user, with some text")
 	}
 	return prompt, nil
 }

@@ -56,10 +56,10 @@ func readRequest(r *http.Request) (*request, error) {
 		return nil, err
 	}
 	if err := label.Required("threadId", req.ThreadID); err != nil {
-		return nil, invalid.Briefly("%v", err)
+		return nil, invalid.Plain("%v", err)
 	}
 	if err := label.Required("runId", req.RunID); err != nil {
-		return nil, invalid.Briefly("%v", err)
+		return nil, invalid.Plain("%v", err)
 	}
 	if err := req.checkMessages(); err != nil {
 		return nil, err
@@ -75,13 +75,13 @@ func readRequest(r *http.Request) (*request, error) {
 func (r *request) checkMessages() error {
 	for i, m := range r.Messages {
 		if m.ID == "" || m.Role == "" {
-			return invalid.Briefly("messages[%d] needs an id and a role", i)
+			return invalid.Plain("messages[%d] needs an id and a role", i)
 		}
 		if m.Role != roleUser {
 			continue
 		}
 		if _, err := m.parts(); err != nil {
-			return invalid.Briefly("the content of messages[%d] is neither a string nor a list of parts", i)
+			return invalid.Plain("the content of messages[%d] is neither a string nor a list of parts", i)
 		}
 	}
 	return nil
@@ -95,18 +95,18 @@ func (r *request) parseResume() error {
 		entry := &r.Resume[i]
 		id, ok := parseInterruptID(entry.InterruptID)
 		if !ok {
-			return invalid.Briefly("resume[%d]: %.100q is not the ID of an interrupt of this agent",
+			return invalid.Plain("resume[%d]: %.100q is not the ID of an interrupt of this agent",
 				i, entry.InterruptID)
 		}
 		entry.id = id
 		switch {
 		case entry.Status != statusResolved && entry.Status != statusCancelled:
-			return invalid.Briefly("resume[%d]: the status is %.40q, not %q or %q",
+			return invalid.Plain("resume[%d]: the status is %.40q, not %q or %q",
 				i, entry.Status, statusResolved, statusCancelled)
 		case id.resumePoint != r.Resume[0].id.resumePoint:
-			return invalid.Briefly("resume[%d] and resume[0] answer the interrupts of different runs", i)
+			return invalid.Plain("resume[%d] and resume[0] answer the interrupts of different runs", i)
 		case seen[id.asked]:
-			return invalid.Briefly("resume[%d] answers the same interrupt as an earlier entry", i)
+			return invalid.Plain("resume[%d] answers the same interrupt as an earlier entry", i)
 		}
 		seen[id.asked] = true
 	}

@@ -74,7 +74,7 @@ func (x *exchange) newAnswers(ctx context.Context) ([]eventhub.InputReceived, er
 		}
 		answer, err := q.parseAnswer(entry.Payload)
 		if err != nil {
-			return nil, invalid.Briefly("resume[%d]: %v", i, err)
+			return nil, invalid.Plain("resume[%d]: %v", i, err)
 		}
 		if q.isOpen() {
 			answers = append(answers, answer)

@@ -66,7 +66,7 @@ func (t *translator) translate(env eventhub.Envelope) {
 			t.send(customEvent{header: t.header("CUSTOM"), Name: e.Name, Value: e.Data})
 		}
 	default:
-		// Clients refuse the events of a subagent that is not open.
+		// The remaining events are shown only as part of an attempt that is under way.
 		if a := t.agentByCause[env.CausedBy]; t.isActive(a) {
 			t.translateAgentEvent(a, env)
 		}

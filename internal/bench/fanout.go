@@ -20,57 +20,112 @@ import (
 func fanoutRows() []row {
 	const channels = "a buffered channel each"
 	return []row{
-		{name: "Fan-out to 3", ours: hubFanout(3, 0), peer: channelFanout(3), peerName: channels, n: 2_000_000, targetSpeed: 1},
-		{name: "Fan-out to 10", ours: hubFanout(10, 0), peer: channelFanout(10), peerName: channels, n: 1_000_000, targetSpeed: 2.5},
-		{name: "Fan-out to 100", ours: hubFanout(100, 0), peer: channelFanout(100), peerName: channels, n: 300_000, targetSpeed: 6},
-		{name: "Fan-out to 3", ours: hubFanout(3, 0), peer: tailscaleFanout(3), peerName: "tailscale eventbus", n: 2_000_000, peerN: 100_000, targetSpeed: 20},
-		{name: "Fan-out to 3", ours: hubFanout(3, 0), peer: watermillFanout(3), peerName: "Watermill GoChannel, ordered", n: 2_000_000, peerN: 100_000, targetSpeed: 20},
-		{name: "One event to an idle subscriber", ours: hubLatency, peer: channelLatency, peerName: "a channel", n: 100_000, targetSpeed: 1.0 / 3},
 		{
-			name: "Publish with 10,000 subscribers on other sessions", ours: hubFanout(1, 10_000), peer: hubFanout(1, 0),
-			peerName: "the same with none", n: 5_000_000, targetSpeed: 1 / 1.3,
+			name:        "Fan-out to 3",
+			ours:        hubFanout(3, 0),
+			peer:        channelFanout(3),
+			peerName:    channels,
+			n:           2_000_000,
+			targetSpeed: 1,
+		},
+		{
+			name:        "Fan-out to 10",
+			ours:        hubFanout(10, 0),
+			peer:        channelFanout(10),
+			peerName:    channels,
+			n:           1_000_000,
+			targetSpeed: 2.5,
+		},
+		{
+			name:        "Fan-out to 100",
+			ours:        hubFanout(100, 0),
+			peer:        channelFanout(100),
+			peerName:    channels,
+			n:           300_000,
+			targetSpeed: 6,
+		},
+		{
+			name:        "Fan-out to 3",
+			ours:        hubFanout(3, 0),
+			peer:        tailscaleFanout(3),
+			peerName:    "tailscale eventbus",
+			n:           2_000_000,
+			peerN:       100_000,
+			targetSpeed: 20,
+		},
+		{
+			name:        "Fan-out to 3",
+			ours:        hubFanout(3, 0),
+			peer:        watermillFanout(3),
+			peerName:    "Watermill GoChannel, ordered",
+			n:           2_000_000,
+			peerN:       100_000,
+			targetSpeed: 20,
+		},
+		{
+			name:        "One event to an idle subscriber",
+			ours:        hubLatency,
+			peer:        channelLatency,
+			peerName:    "a channel",
+			n:           100_000,
+			targetSpeed: 1.0 / 3,
+		},
+		{
+			name:        "Publish with 10,000 subscribers on other sessions",
+			ours:        hubFanout(1, 10_000),
+			peer:        hubFanout(1, 0),
+			peerName:    "the same with none",
+			n:           5_000_000,
+			targetSpeed: 1 / 1.3,
 		},
 	}
 }
 
-// hubFanout counts until every subscriber has handled every event.
+// onHub gives work a new hub with that configuration, and closes the hub afterwards.
+func onHub(config eventhub.Config, work hubWork, n int) (result, error) {
+	ctx := context.Background()
+	hub := eventhub.New(config)
+	r, err := work(ctx, hub, n)
+	return r, errors.Join(err, hub.Close(ctx))
+}
+
+// hubFanout times the events until every subscriber has handled them all. The idle
+// subscribers come on top of those, and each waits for a session that gets no events.
 func hubFanout(subscribers, idle int) side {
-	return func(_ string, n int) (r result, err error) {
-		ctx, hub := context.Background(), eventhub.New(eventhub.Config{})
-		defer func() { err = errors.Join(err, hub.Close(ctx)) }()
+	work := func(ctx context.Context, hub *eventhub.Hub, n int) (result, error) {
 		counters := make([]counter, subscribers+idle)
 		for i := range counters {
 			var filter eventhub.Filter
 			if i >= subscribers {
 				filter.Session = "idle-" + strconv.Itoa(i)
 			}
-			if _, err = hub.Subscribe("count", filter, func(_ context.Context, env eventhub.Envelope) error {
+			count := func(_ context.Context, env eventhub.Envelope) error {
 				if env.Event != nil {
 					counters[i].n++
 				}
 				return nil
-			}, eventhub.WithPolicy(eventhub.WaitForRoom)); err != nil {
-				return r, err
+			}
+			_, err := hub.Subscribe("count", filter, count, eventhub.WithPolicy(eventhub.WaitForRoom))
+			if err != nil {
+				return result{}, err
 			}
 		}
+
 		var before, after runtime.MemStats
 		runtime.GC()
 		runtime.ReadMemStats(&before)
-		r, err = timed(n, func() error { return publishAll(ctx, hub, n) })
+		r, err := timed(n, func() error { return publishAll(ctx, hub, n) })
 		runtime.ReadMemStats(&after)
 		r.note = fmt.Sprintf("%.2f allocations per publish", float64(after.Mallocs-before.Mallocs)/float64(n))
 		return r, errors.Join(err, expectAll(counters[:subscribers], n), expectAll(counters[subscribers:], 0))
 	}
+	return func(_ string, n int) (result, error) {
+		return onHub(eventhub.Config{}, work, n)
+	}
 }
 
-func publishAll(ctx context.Context, hub *eventhub.Hub, n int) error {
-	for i := range n {
-		if _, err := hub.Publish(ctx, sessionAt(i), eventAt(i)); err != nil {
-			return err
-		}
-	}
-	return hub.Flush(ctx)
-}
+// peerBuffer is the capacity of each channel that a peer delivers to.
+const peerBuffer = 1024
 
 // plainEvent is what the in-process peers carry: no ID, no time, nothing checked.
 type plainEvent struct {
@@ -78,12 +133,14 @@ type plainEvent struct {
 	Event   eventhub.Event
 }
 
+// channelFanout is the least that fan-out can be in Go: a channel and a goroutine for each subscriber.
 func channelFanout(subscribers int) side {
 	return func(_ string, n int) (result, error) {
-		counters, channels := make([]counter, subscribers), make([]chan plainEvent, subscribers)
+		counters := make([]counter, subscribers)
+		channels := make([]chan plainEvent, subscribers)
 		var done sync.WaitGroup
 		for i := range channels {
-			channels[i] = make(chan plainEvent, 1024)
+			channels[i] = make(chan plainEvent, peerBuffer)
 			done.Go(func() {
 				for e := range channels[i] {
 					if e.Event != nil {
@@ -94,7 +151,7 @@ func channelFanout(subscribers int) side {
 		}
 		return timed(n, func() error {
 			for i := range n {
-				e := plainEvent{sessionAt(i), eventAt(i)}
+				e := plainEvent{Session: sessionAt(i), Event: eventAt(i)}
 				for _, c := range channels {
 					c <- e
 				}
@@ -124,7 +181,7 @@ func tailscaleFanout(subscribers int) side {
 		publisher := eventbus.Publish[plainEvent](bus.Client("publish"))
 		return timed(n, func() error {
 			for i := range n {
-				publisher.Publish(plainEvent{sessionAt(i), eventAt(i)})
+				publisher.Publish(plainEvent{Session: sessionAt(i), Event: eventAt(i)})
 			}
 			done.Wait()
 			return nil
@@ -135,7 +192,8 @@ func tailscaleFanout(subscribers int) side {
 // watermillFanout waits for acknowledgements, without which GoChannel keeps no order.
 func watermillFanout(subscribers int) side {
 	return func(_ string, n int) (result, error) {
-		bus := gochannel.NewGoChannel(gochannel.Config{OutputChannelBuffer: 1024, BlockPublishUntilSubscriberAck: true}, watermill.NopLogger{})
+		config := gochannel.Config{OutputChannelBuffer: peerBuffer, BlockPublishUntilSubscriberAck: true}
+		bus := gochannel.NewGoChannel(config, watermill.NopLogger{})
 		defer bus.Close()
 		var done sync.WaitGroup
 		for range subscribers {
@@ -145,7 +203,8 @@ func watermillFanout(subscribers int) side {
 			}
 			done.Go(func() {
 				for range n {
-					if m, ok := <-messages; ok {
+					m, ok := <-messages
+					if ok {
 						m.Ack()
 					}
 				}
@@ -163,7 +222,7 @@ func watermillFanout(subscribers int) side {
 	}
 }
 
-// latency is the median time from send to the receiver's reading of the clock.
+// latency measures the median time from a send to the receiver's reading of the clock.
 // The sender waits for each answer, so the receiver is idle for the next.
 func latency(n int, send func(i int) error, received <-chan time.Time) (result, error) {
 	samples := make([]time.Duration, n)
@@ -172,36 +231,46 @@ func latency(n int, send func(i int) error, received <-chan time.Time) (result, 
 		if err := send(i); err != nil {
 			return result{}, err
 		}
-		samples[i] = (<-received).Sub(start)
+		arrival := <-received
+		samples[i] = arrival.Sub(start)
 	}
-	return result{each: percentile(samples, 0.5), note: "99th percentile " + brief(percentile(samples, 0.99))}, nil
+	return result{
+		each: percentile(samples, 0.5),
+		note: "99th percentile " + formatDuration(percentile(samples, 0.99)),
+	}, nil
 }
 
-func hubLatency(_ string, n int) (r result, err error) {
-	ctx, hub, received := context.Background(), eventhub.New(eventhub.Config{}), make(chan time.Time, 1)
-	defer func() { err = errors.Join(err, hub.Close(ctx)) }()
-	if _, err = hub.Subscribe("clock", eventhub.Filter{}, func(context.Context, eventhub.Envelope) error {
-		received <- time.Now()
-		return nil
-	}); err != nil {
-		return r, err
+func hubLatency(_ string, n int) (result, error) {
+	work := func(ctx context.Context, hub *eventhub.Hub, n int) (result, error) {
+		received := make(chan time.Time, 1)
+		readClock := func(context.Context, eventhub.Envelope) error {
+			received <- time.Now()
+			return nil
+		}
+		if _, err := hub.Subscribe("clock", eventhub.Filter{}, readClock); err != nil {
+			return result{}, err
+		}
+		send := func(i int) error {
+			_, err := hub.Publish(ctx, sessionAt(i), eventAt(i))
+			return err
+		}
+		return latency(n, send, received)
 	}
-	return latency(n, func(i int) error {
-		_, err := hub.Publish(ctx, sessionAt(i), eventAt(i))
-		return err
-	}, received)
+	return onHub(eventhub.Config{}, work, n)
 }
 
 func channelLatency(_ string, n int) (result, error) {
-	events, received := make(chan plainEvent, 1024), make(chan time.Time, 1)
+	events := make(chan plainEvent, peerBuffer)
 	defer close(events)
+	received := make(chan time.Time, 1)
 	go func() {
 		for range events {
 			received <- time.Now()
 		}
 	}()
-	return latency(n, func(i int) error {
-		events <- plainEvent{sessionAt(i), eventAt(i)}
+	send := func(i int) error {
+		events <- plainEvent{Session: sessionAt(i), Event: eventAt(i)}
 		return nil
-	}, received)
+	}
+	return latency(n, send, received)
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"sync"
 	"time"
@@ -22,17 +21,48 @@ import (
 
 func postgresRows() []row {
 	return []row{
-		{name: "Postgres: Commit from 64 goroutines", ours: onPostgres(withHub(hubCommit)), peer: onPostgres(watermillCommit), peerName: "watermill-sql", n: 64_000, peerN: 12_800, targetSpeed: 5},
-		{name: "Postgres: Publish then Flush", ours: onPostgres(withHub(hubAppend)), peer: onPostgres(bareCopy), peerName: "one COPY into the same table", n: 200_000, targetSpeed: 1 / 1.5},
-		{name: "Postgres: Commit from 64 goroutines on 4 nodes", ours: onPostgres(nodesCommit), n: 32_000},
-		{name: "Postgres: PublishTx from 64 goroutines", ours: onPostgres(hubPublishTx), n: 3200},
-		{name: "Postgres: History, decoded", ours: onPostgres(withHub(hubHistory)), n: 100_000},
-		{name: "Postgres: one node's Commit to another's follower", ours: onPostgres(crossNodeLatency), n: 200},
+		{
+			name:        "Postgres: Commit from 64 goroutines",
+			ours:        onPostgres(withHub(hubCommit)),
+			peer:        onPostgres(watermillCommit),
+			peerName:    "watermill-sql",
+			n:           64_000,
+			peerN:       12_800,
+			targetSpeed: 5,
+		},
+		{
+			name:        "Postgres: Publish then Flush",
+			ours:        onPostgres(withHub(hubAppend)),
+			peer:        onPostgres(bareCopy),
+			peerName:    "one COPY into the same table",
+			n:           200_000,
+			targetSpeed: 1 / 1.5,
+		},
+		{
+			name: "Postgres: Commit from 64 goroutines on 4 nodes",
+			ours: onPostgres(nodesCommit),
+			n:    32_000,
+		},
+		{
+			name: "Postgres: PublishTx from 64 goroutines",
+			ours: onPostgres(hubPublishTx),
+			n:    3200,
+		},
+		{
+			name: "Postgres: History, decoded",
+			ours: onPostgres(withHub(hubHistory)),
+			n:    100_000,
+		},
+		{
+			name: "Postgres: one node's Commit to another's follower",
+			ours: onPostgres(crossNodeLatency),
+			n:    200,
+		},
 	}
 }
 
-// postgresURL is one server for all rows, with its default settings, so commits wait
-// for the disk. It ends with this process.
+// postgresURL returns the one server of all rows, and starts it on the first call. It has its
+// default settings, so commits wait for the disk. It ends with this process.
 var postgresURL = sync.OnceValues(func() (string, error) {
 	if url := os.Getenv(pgtest.Variable); url != "" {
 		return url, nil
@@ -44,45 +74,63 @@ var postgresURL = sync.OnceValues(func() (string, error) {
 	return cluster.URL, nil
 })
 
-// site is a fresh schema with an empty log.
-type site struct {
-	url, schema string
-	cleanups    []func() error
+// database is a schema for one run of one side, with whatever that run has opened on it.
+type database struct {
+	url    string
+	schema string
+	// closers close the nodes and the pools, in the order in which they were opened.
+	closers []func() error
 }
 
-type postgresWork func(ctx context.Context, s *site, n int) (result, error)
+// postgresWork is a [side] that is given a schema with an empty log.
+type postgresWork func(ctx context.Context, db *database, n int) (result, error)
 
+// onPostgres gives work a new schema, and drops that afterwards.
 func onPostgres(work postgresWork) side {
-	return func(_ string, n int) (r result, err error) {
+	return func(_ string, n int) (result, error) {
 		ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
 		defer cancel()
-		s := &site{schema: pgtest.NewName()}
-		if s.url, err = postgresURL(); err != nil {
-			return r, err
+		url, err := postgresURL()
+		if err != nil {
+			return result{}, err
 		}
-		if _, _, err = s.node(ctx); err == nil {
-			r, err = work(ctx, s, n)
+		db := &database{url: url, schema: pgtest.NewName()}
+		// Opening a first node creates the schema and its tables, which the peers use too.
+		if _, _, err := db.openNode(ctx); err != nil {
+			return result{}, errors.Join(err, db.drop())
 		}
-		for _, cleanUp := range s.cleanups {
-			err = errors.Join(err, cleanUp())
-		}
-		return r, errors.Join(err, pgtest.DropSchema(s.url, s.schema))
+		r, err := work(ctx, db, n)
+		return r, errors.Join(err, db.drop())
 	}
 }
 
-func (s *site) node(ctx context.Context) (*eventhub.Hub, *postgres.Store, error) {
-	store, err := postgres.Open(ctx, s.url, postgres.WithSchema(s.schema))
+// drop closes all that was opened, and removes the schema.
+func (db *database) drop() error {
+	var errs []error
+	for _, closer := range db.closers {
+		errs = append(errs, closer())
+	}
+	errs = append(errs, pgtest.DropSchema(db.url, db.schema))
+	return errors.Join(errs...)
+}
+
+// openNode returns a hub with a store of its own, as another process would have.
+func (db *database) openNode(ctx context.Context) (*eventhub.Hub, *postgres.Store, error) {
+	store, err := postgres.Open(ctx, db.url, postgres.WithSchema(db.schema))
 	if err != nil {
 		return nil, nil, err
 	}
 	hub := eventhub.New(eventhub.Config{Store: store})
-	s.cleanups = append(s.cleanups, func() error { return errors.Join(hub.Close(ctx), store.Close()) })
+	db.closers = append(db.closers, func() error {
+		return errors.Join(hub.Close(ctx), store.Close())
+	})
 	return hub, store, nil
 }
 
-// pool returns one whose connections are all open already.
-func (s *site) pool(ctx context.Context, size int32) (*pgxpool.Pool, error) {
-	config, err := pgxpool.ParseConfig(s.url)
+// openPool returns a pool whose connections are all open already, so that no row times
+// their opening.
+func (db *database) openPool(ctx context.Context, size int32) (*pgxpool.Pool, error) {
+	config, err := pgxpool.ParseConfig(db.url)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +139,7 @@ func (s *site) pool(ctx context.Context, size int32) (*pgxpool.Pool, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.cleanups = append(s.cleanups, func() error {
+	db.closers = append(db.closers, func() error {
 		pool.Close()
 		return nil
 	})
@@ -100,14 +148,15 @@ func (s *site) pool(ctx context.Context, size int32) (*pgxpool.Pool, error) {
 		if err != nil {
 			return nil, err
 		}
-		defer conn.Release()
+		defer conn.Release() // holding each until the end makes the next Acquire open another
 	}
 	return pool, nil
 }
 
+// withHub runs work on a node of its own.
 func withHub(work hubWork) postgresWork {
-	return func(ctx context.Context, s *site, n int) (result, error) {
-		hub, _, err := s.node(ctx)
+	return func(ctx context.Context, db *database, n int) (result, error) {
+		hub, _, err := db.openNode(ctx)
 		if err != nil {
 			return result{}, err
 		}
@@ -115,18 +164,21 @@ func withHub(work hubWork) postgresWork {
 	}
 }
 
-// watermillCommit has a connection for each goroutine, so that the server can share a
-// sync of the disk among them all.
-func watermillCommit(ctx context.Context, s *site, n int) (result, error) {
-	pool, err := s.pool(ctx, 64)
+// watermillCommit is the peer of hubCommit. It has a connection for each goroutine, so that
+// the server can share a sync of the disk among them all.
+func watermillCommit(ctx context.Context, db *database, n int) (result, error) {
+	pool, err := db.openPool(ctx, callers)
 	if err != nil {
 		return result{}, err
 	}
-	table := s.schema + ".messages"
-	publisher, err := watermillsql.NewPublisher(watermillsql.BeginnerFromPgx(pool), watermillsql.PublisherConfig{
-		SchemaAdapter:        watermillsql.DefaultPostgreSQLSchema{GenerateMessagesTableName: func(string) string { return table }},
+	table := db.schema + ".messages"
+	config := watermillsql.PublisherConfig{
+		SchemaAdapter: watermillsql.DefaultPostgreSQLSchema{
+			GenerateMessagesTableName: func(string) string { return table },
+		},
 		AutoInitializeSchema: true,
-	}, nil)
+	}
+	publisher, err := watermillsql.NewPublisher(watermillsql.BeginnerFromPgx(pool), config, nil)
 	if err != nil {
 		return result{}, err
 	}
@@ -136,43 +188,54 @@ func watermillCommit(ctx context.Context, s *site, n int) (result, error) {
 		m.Metadata.Set("session", sessionAt(i))
 		return publisher.Publish("events", m)
 	}
-	if err = publish(0); err != nil { // creates the table
+	// The first message creates the table. It is neither timed nor counted.
+	if err := publish(0); err != nil {
 		return result{}, err
 	}
-	r, err := concurrently(n, publish)
+
+	r, publishErr := timedConcurrently(n, publish)
 	var stored int
-	err = errors.Join(err, pool.QueryRow(ctx, "SELECT count(*) - 1 FROM "+table).Scan(&stored))
-	return r, errors.Join(err, expectAll([]counter{{n: stored}}, n))
+	countErr := pool.QueryRow(ctx, "SELECT count(*) - 1 FROM "+table).Scan(&stored)
+	return r, errors.Join(publishErr, countErr, expectCount(stored, n))
 }
 
-// bareCopy gets its rows ready-made, and sends them in one statement.
-func bareCopy(ctx context.Context, s *site, n int) (result, error) {
-	pool, err := s.pool(ctx, 1)
+// bareCopy is the peer of hubAppend. It gets its rows ready-made, and sends them in one statement.
+func bareCopy(ctx context.Context, db *database, n int) (result, error) {
+	pool, err := db.openPool(ctx, 1)
 	if err != nil {
 		return result{}, err
 	}
+	table := pgx.Identifier{db.schema, "eventhub_events"}
+	columns := []string{"seq", "id", "session", "position", "name", "time", "payload"}
 	rows := make([][]any, n)
 	for i := range rows {
 		rows[i] = []any{
-			int64(i + 1), uuid.Must(uuid.NewV7()).String(), sessionAt(i), int64(i/len(sessions) + 1),
-			eventhub.NameOf(eventAt(i)), time.Now().UnixMilli(), string(bytesAt(i)),
+			int64(i + 1),
+			uuid.Must(uuid.NewV7()).String(),
+			sessionAt(i),
+			positionAt(i),
+			eventhub.NameOf(eventAt(i)),
+			time.Now().UnixMilli(),
+			string(bytesAt(i)),
 		}
 	}
 	return timed(n, func() error {
-		stored, err := pool.CopyFrom(ctx, pgx.Identifier{s.schema, "eventhub_events"},
-			[]string{"seq", "id", "session", "position", "name", "time", "payload"}, pgx.CopyFromRows(rows))
-		return errors.Join(err, expectAll([]counter{{n: int(stored)}}, n))
+		stored, err := pool.CopyFrom(ctx, table, columns, pgx.CopyFromRows(rows))
+		return errors.Join(err, expectCount(int(stored), n))
 	})
 }
 
-func nodesCommit(ctx context.Context, s *site, n int) (r result, err error) {
+// nodesCommit is hubCommit with the goroutines spread over four nodes.
+func nodesCommit(ctx context.Context, db *database, n int) (result, error) {
 	var hubs [4]*eventhub.Hub
 	for i := range hubs {
-		if hubs[i], _, err = s.node(ctx); err != nil {
-			return r, err
+		hub, _, err := db.openNode(ctx)
+		if err != nil {
+			return result{}, err
 		}
+		hubs[i] = hub
 	}
-	r, err = concurrently(n, func(i int) error {
+	r, err := timedConcurrently(n, func(i int) error {
 		_, err := hubs[i%len(hubs)].Commit(ctx, sessionAt(i), eventAt(i))
 		return err
 	})
@@ -180,16 +243,17 @@ func nodesCommit(ctx context.Context, s *site, n int) (r result, err error) {
 }
 
 // hubPublishTx times a transaction for each event.
-func hubPublishTx(ctx context.Context, s *site, n int) (result, error) {
-	hub, store, err := s.node(ctx)
+func hubPublishTx(ctx context.Context, db *database, n int) (result, error) {
+	const connections = 16
+	hub, store, err := db.openNode(ctx)
 	if err != nil {
 		return result{}, err
 	}
-	pool, err := s.pool(ctx, 16)
+	pool, err := db.openPool(ctx, connections)
 	if err != nil {
 		return result{}, err
 	}
-	r, err := concurrently(n, func(i int) error {
+	r, err := timedConcurrently(n, func(i int) error {
 		return pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error {
 			_, err := hub.PublishTx(ctx, store.PgxTx(tx), sessionAt(i), eventAt(i))
 			return err
@@ -198,14 +262,15 @@ func hubPublishTx(ctx context.Context, s *site, n int) (result, error) {
 	return r, errors.Join(err, expectStored(ctx, hub, n))
 }
 
-// crossNodeLatency times each event from the call of Commit. The nodes share nothing but
-// the server, and the events come at about the pace of a model's tokens.
-func crossNodeLatency(ctx context.Context, s *site, n int) (result, error) {
-	writer, _, err := s.node(ctx)
+// crossNodeLatency measures the median time from the call of Commit on one node to a follower
+// on another. The nodes share nothing but the server, and the events come at about the pace
+// of a model's tokens.
+func crossNodeLatency(ctx context.Context, db *database, n int) (result, error) {
+	writer, _, err := db.openNode(ctx)
 	if err != nil {
 		return result{}, err
 	}
-	reader, _, err := s.node(ctx)
+	reader, _, err := db.openNode(ctx)
 	if err != nil {
 		return result{}, err
 	}
@@ -214,10 +279,12 @@ func crossNodeLatency(ctx context.Context, s *site, n int) (result, error) {
 		return result{}, err
 	}
 	defer feed.Close()
-	const warmUp = 5
+
+	const warmUp = 5 // events that are not counted
+	const pace = 10 * time.Millisecond
 	var samples []time.Duration
 	for i := range warmUp + n {
-		time.Sleep(10 * time.Millisecond)
+		time.Sleep(pace)
 		began := time.Now()
 		env, err := writer.Commit(ctx, sessionAt(i), eventAt(i))
 		if err != nil {
@@ -230,5 +297,8 @@ func crossNodeLatency(ctx context.Context, s *site, n int) (result, error) {
 		samples = append(samples, time.Since(began))
 	}
 	samples = samples[warmUp:]
-	return result{percentile(samples, 0.5), fmt.Sprintf("the median; p99 %s", brief(percentile(samples, 0.99)))}, nil
+	return result{
+		each: percentile(samples, 0.5),
+		note: "the median; p99 " + formatDuration(percentile(samples, 0.99)),
+	}, nil
 }

@@ -7,9 +7,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"runtime"
-	"runtime/debug"
-	"sync/atomic"
 	"time"
 
 	"github.com/eventhub-go/eventhub"
@@ -24,83 +21,130 @@ const (
 )
 
 // scaleTable grows one SQLite log to each size in turn, and measures it there.
-func scaleTable(out io.Writer, sizes ...int) (err error) {
+func scaleTable(out io.Writer, sizes ...int) error {
 	dir, err := os.MkdirTemp("", "eventhub-bench")
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-	log := &largeLog{path: filepath.Join(dir, "events.db")}
-	fmt.Fprintln(out, "| Stored events | Work | Time | Most heap |\n|--:|---|--:|--:|")
+	log := &largeLog{path: filepath.Join(dir, sqliteFile)}
+	fmt.Fprintln(out, "| Stored events | Work | Time | Most heap |")
+	fmt.Fprintln(out, "|--:|---|--:|--:|")
 	for _, size := range sizes {
-		if err = log.measureAt(context.Background(), out, size); err != nil {
-			return err
+		if err := log.measureAt(context.Background(), out, size); err != nil {
+			return errors.Join(err, os.RemoveAll(dir))
 		}
 	}
-	return nil
+	return os.RemoveAll(dir)
 }
 
+// largeLog is a SQLite log that is closed and opened again as it grows.
 type largeLog struct {
-	path  string
-	size  int
+	path string
+	// size is the number of events that have been published to it.
+	size int
+	// store and hub are replaced by each call of open.
 	store *sqlite.Store
 	hub   *eventhub.Hub
 }
 
+// scaleStep is one line of the table.
+type scaleStep struct {
+	name string
+	// events is what the time is divided by. It is 1 for a step that is timed as a whole.
+	events int
+	run    func() error
+}
+
+// measureAt grows the log to size, and prints the lines of the table for that size.
 func (l *largeLog) measureAt(ctx context.Context, out io.Writer, size int) error {
-	last := size / 10
+	// All but the last tenth is published without timing it.
+	lastTenth := size / 10
 	if err := l.open(ctx); err != nil {
 		return err
 	}
-	if err := errors.Join(l.grow(ctx, size-last), l.close(ctx)); err != nil {
+	growErr := l.growTo(ctx, size-lastTenth)
+	closeErr := l.close(ctx)
+	if err := errors.Join(growErr, closeErr); err != nil {
 		return err
 	}
-	const behind = 1000
-	for _, work := range []struct {
-		name string
-		per  int
-		do   func() error
-	}{
-		{"Open the store", 1, func() error { return l.open(ctx) }},
-		{"Publish then Flush the last tenth, per event", last, func() error { return l.grow(ctx, size) }},
-		{"Resume 1,000 events before the head, and catch up", 1, func() error { return l.follow(ctx, eventhub.Filter{}, size-behind, behind) }},
-		{"Follow one run of 1,000 events from the start", 1, func() error { return l.follow(ctx, eventhub.Filter{Session: runAt(size / 2)}, 0, runLength) }},
-		{"Follow a name, one event in 100,000, from the start", 1, func() error { return l.follow(ctx, eventhub.Filter{Names: []string{rareName}}, 0, size/rareEvery) }},
-	} {
+
+	for _, step := range l.steps(ctx, size, lastTenth) {
 		var r result
-		most, err := mostHeap(func() (err error) {
-			r, err = timed(work.per, work.do)
+		heap, err := peakHeapGrowth(func() error {
+			var err error
+			r, err = timed(step.events, step.run)
 			return err
 		})
 		if err != nil {
-			return fmt.Errorf("%s: %w", work.name, err)
+			return fmt.Errorf("%s: %w", step.name, err)
 		}
-		fmt.Fprintf(out, "| %d | %s | %s | %.1f MiB |\n", size, work.name, brief(r.each), float64(most)/(1<<20))
+		fmt.Fprintf(out, "| %d | %s | %s | %.1f MiB |\n", size, step.name, formatDuration(r.each), float64(heap)/(1<<20))
 	}
-	err := l.close(ctx)
-	if file, statErr := os.Stat(l.path); statErr == nil {
+
+	closeErr = l.close(ctx)
+	if file, err := os.Stat(l.path); err == nil {
 		fmt.Fprintf(out, "| %d | The file has %d bytes per event | | |\n", size, file.Size()/int64(size))
 	}
-	return err
+	return closeErr
 }
 
-func (l *largeLog) open(ctx context.Context) (err error) {
-	if l.store, err = sqlite.Open(ctx, l.path); err == nil {
-		l.hub = eventhub.New(eventhub.Config{Store: l.store})
+// steps returns what is measured at a size. The steps must run in order, on a closed log that
+// lacks its last tenth.
+func (l *largeLog) steps(ctx context.Context, size, lastTenth int) []scaleStep {
+	const behind = 1000
+	return []scaleStep{
+		{
+			name:   "Open the store",
+			events: 1,
+			run:    func() error { return l.open(ctx) },
+		},
+		{
+			name:   "Publish then Flush the last tenth, per event",
+			events: lastTenth,
+			run:    func() error { return l.growTo(ctx, size) },
+		},
+		{
+			name:   "Resume 1,000 events before the head, and catch up",
+			events: 1,
+			run:    func() error { return l.follow(ctx, eventhub.Filter{}, size-behind, behind) },
+		},
+		{
+			name:   "Follow one run of 1,000 events from the start",
+			events: 1,
+			run:    func() error { return l.follow(ctx, eventhub.Filter{Session: runAt(size / 2)}, 0, runLength) },
+		},
+		{
+			name:   "Follow a name, one event in 100,000, from the start",
+			events: 1,
+			run:    func() error { return l.follow(ctx, eventhub.Filter{Names: []string{rareName}}, 0, size/rareEvery) },
+		},
 	}
-	return err
+}
+
+func (l *largeLog) open(ctx context.Context) error {
+	store, err := sqlite.Open(ctx, l.path)
+	if err != nil {
+		return err
+	}
+	l.store = store
+	l.hub = eventhub.New(eventhub.Config{Store: store})
+	return nil
 }
 
 func (l *largeLog) close(ctx context.Context) error {
 	return errors.Join(l.hub.Close(ctx), l.store.Close())
 }
 
+// runAt returns the session of event i. The runs of one wave take turns until all have ended,
+// and then the next wave starts.
 func runAt(i int) string {
-	return fmt.Sprintf("run-%06d", i/(runLength*len(sessions))*len(sessions)+i%len(sessions))
+	wave := i / (runLength * sessionCount)
+	return fmt.Sprintf("run-%06d", wave*sessionCount+i%sessionCount)
 }
 
-func (l *largeLog) grow(ctx context.Context, size int) error {
-	for ; l.size < size; l.size++ {
+// growTo publishes events until the log has size of them, and waits until they are stored.
+func (l *largeLog) growTo(ctx context.Context, size int) error {
+	for l.size < size {
 		event := eventAt(l.size)
 		if l.size%rareEvery == rareEvery-1 {
 			event = eventhub.Custom{Name: rareName}
@@ -108,47 +152,29 @@ func (l *largeLog) grow(ctx context.Context, size int) error {
 		if _, err := l.hub.Publish(ctx, runAt(l.size), event); err != nil {
 			return err
 		}
+		l.size++
 	}
-	return errors.Join(l.hub.Flush(ctx), expectStored(ctx, l.hub, size))
+	flushErr := l.hub.Flush(ctx)
+	return errors.Join(flushErr, expectStored(ctx, l.hub, size))
 }
 
-// follow returns once it has got that many events after a seq.
-func (l *largeLog) follow(ctx context.Context, filter eventhub.Filter, after, want int) error {
+// follow follows the log from afterSeq on, and returns once it has got want events.
+func (l *largeLog) follow(ctx context.Context, filter eventhub.Filter, afterSeq, want int) error {
 	head, err := l.hub.Head(ctx)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	for _, err := range l.hub.Follow(ctx, filter, eventhub.NewCursor(head.Log(), int64(after))) {
-		if want--; want == 0 || err != nil {
+	got := 0
+	for _, err := range l.hub.Follow(ctx, filter, eventhub.NewCursor(head.Log(), int64(afterSeq))) {
+		if err != nil {
 			return err
+		}
+		got++
+		if got == want {
+			break
 		}
 	}
 	return nil
-}
-
-// mostHeap samples how far the heap grows during work, garbage included.
-func mostHeap(work func() error) (int64, error) {
-	debug.FreeOSMemory()
-	heap := func() int64 {
-		var stats runtime.MemStats
-		runtime.ReadMemStats(&stats)
-		return int64(stats.HeapAlloc)
-	}
-	var most atomic.Int64
-	before, done := heap(), make(chan struct{})
-	go func() {
-		for tick := time.Tick(50 * time.Millisecond); ; {
-			select {
-			case <-tick:
-				most.Store(max(most.Load(), heap()))
-			case <-done:
-				return
-			}
-		}
-	}()
-	err := work()
-	done <- struct{}{}
-	return max(most.Load(), heap()) - before, err
 }

@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"log/slog"
+	"regexp"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -153,6 +156,30 @@ func TestResultWaitsUntilItIsRecorded(t *testing.T) {
 
 		require.NoError(t, store.Close())
 		require.ErrorIs(t, read(t, live.Stream(t.Context(), model, ask("hi"), 1)).Err, eventhub.ErrClosed)
+	})
+}
+
+func TestAnOutageIsLoggedEverMoreRarely(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		failing := &flaky{MemoryStore: eventhub.NewMemoryStore()}
+		failing.down.Store(true)
+		var logged strings.Builder
+		live, err := provider.NewRecorder(failing, provider.RecorderConfig{
+			Mode:   provider.Live,
+			Logger: slog.New(slog.NewTextHandler(&logged, nil)),
+		})
+		require.NoError(t, err)
+
+		// A minute has room for 16 to 31 attempts. The cause must not hide the context's error.
+		ctx, cancel := context.WithTimeoutCause(t.Context(), time.Minute, errors.New("out of time"))
+		defer cancel()
+		err = read(t, live.Stream(ctx, says("one"), ask("hi"), 1)).Err
+		require.ErrorContains(t, err, "provider: cannot record the answer: ")
+		require.ErrorIs(t, err, errDown)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+
+		counts := regexp.MustCompile(`failures=\d+`).FindAllString(logged.String(), -1)
+		assert.Equal(t, []string{"failures=1", "failures=2", "failures=4", "failures=8", "failures=16"}, counts)
 	})
 }
 

@@ -75,7 +75,8 @@ func (e *Endpoint) call(ctx context.Context, request provider.Request, exchange 
 		if !refused {
 			return err
 		}
-		if adapted := exchange.Adapt(reason); !adapted {
+		adapted := exchange.Adapt(reason)
+		if !adapted {
 			return err
 		}
 	}
@@ -117,7 +118,8 @@ func (e *Endpoint) attempt(ctx context.Context, extra eventhub.Value, exchange E
 	if err := e.decodeEvents(ctx, in, exchange, answer); err != nil {
 		return err
 	}
-	if whole := exchange.Finish(answer); !whole {
+	whole := exchange.Finish(answer)
+	if !whole {
 		return &provider.Error{Kind: provider.ErrNetwork, Message: cutOffMessage}
 	}
 

@@ -162,7 +162,7 @@ func (api API) requestURL(base *url.URL) *url.URL {
 	path := strings.TrimRight(base.Path, "/")
 	switch {
 	case strings.HasSuffix(path, api.Path):
-		return base.JoinPath(".") // which only drops a slash at the end
+		return base.JoinPath(".") // this cleans the path, and drops a slash at its end
 	case api.Versioned.MatchString(path):
 		return base.JoinPath(api.Path)
 	default:

@@ -2,11 +2,8 @@ package postgres
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,163 +15,83 @@ import (
 )
 
 const (
-	// hintGap is the least time between two of a node's NOTIFYs.
+	// hintGap is the least time between two of a node's NOTIFY transactions.
 	hintGap = 5 * time.Millisecond
-	// quietLimit is how long the listener hears nothing before it checks its connection.
-	quietLimit = 15 * time.Second
+	// lastHintsTimeout is how long closing the store waits for its last hints to be sent.
+	lastHintsTimeout = time.Second
 )
 
-// hints tells other nodes when to look, and hears the same from them. A hint that is
-// lost costs a poll interval and nothing else, so no error here is reported.
+// hintChannels has the name of the NOTIFY channel for each hint.
+type hintChannels [sqlstore.HintCount]string
+
+// newHintChannels returns the channels of the store whose tables have the ID home.
+func newHintChannels(home int64) hintChannels {
+	var channels hintChannels
+	for hint := range channels {
+		channels[hint] = fmt.Sprintf("eventhub_%x_%d", uint64(home), hint)
+	}
+	return channels
+}
+
+// hintSender tells other nodes when the database is worth a look. A hint that is lost
+// costs them a poll interval and nothing else, so no error here is reported.
 //
 // A transaction with a NOTIFY holds a lock of the whole cluster while it commits. So
 // hints go after the commit, in a transaction of their own that waits for no disk.
-type hints struct {
+//
+// Any goroutine may set a pending flag. Only the sender's own clears one, before it sends
+// that hint, so many changes share a hint and none is left without a later one.
+type hintSender struct {
 	db       *database
-	store    *sqlstore.Store
-	channels [sqlstore.Hints]string
-	listenAt *pgx.ConnConfig // nil for the pool
-
-	due    [sqlstore.Hints]atomic.Bool
-	poked  chan struct{}
-	want   sync.Once
-	wanted chan struct{} // closed once somebody in this process waits for a change
+	channels hintChannels
+	pending  [sqlstore.HintCount]atomic.Bool
+	poked    chan struct{}
 }
 
-func startHints(db *database, store *sqlstore.Store, home int64, listenAt *pgx.ConnConfig) *hints {
-	h := &hints{db: db, store: store, listenAt: listenAt, poked: make(chan struct{}, 1), wanted: make(chan struct{})}
-	for hint := range h.channels {
-		h.channels[hint] = fmt.Sprintf("eventhub_%x_%d", uint64(home), hint)
-	}
-	db.tasks.Go(h.tell)
-	db.tasks.Go(h.listen)
-	return h
+// startHintSender starts a sender that runs until the database is closed.
+func startHintSender(db *database, channels hintChannels) *hintSender {
+	s := &hintSender{db: db, channels: channels, poked: make(chan struct{}, 1)}
+	db.background.Go(s.run)
+	return s
 }
 
-// Tell implements [sqlstore.Server].
-func (h *hints) Tell(hint sqlstore.Hint) {
-	h.due[hint].Store(true)
-	wake.Poke(h.poked)
+// send has a hint sent soon. It does not wait.
+func (s *hintSender) send(hint sqlstore.Hint) {
+	s.pending[hint].Store(true)
+	wake.Poke(s.poked)
 }
 
-// Listen implements [sqlstore.Server].
-func (h *hints) Listen() { h.want.Do(func() { close(h.wanted) }) }
-
-func (h *hints) tell() {
-	// The last hints outlive the store by a moment, for a process that commits and exits.
+func (s *hintSender) run() {
+	// This context outlives the store by a moment, so that a process that commits and
+	// exits still sends its hints.
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	defer context.AfterFunc(h.db.life, func() { time.AfterFunc(time.Second, cancel) })()
-	for open := true; open; {
+	stop := context.AfterFunc(s.db.lifetime, func() { time.AfterFunc(lastHintsTimeout, cancel) })
+	defer stop()
+
+	for {
 		select {
-		case <-h.poked:
-		case <-h.db.life.Done():
-			open = false
-		}
-		var statements []string
-		for hint, channel := range h.channels {
-			if h.due[hint].Swap(false) {
-				statements = append(statements, "NOTIFY "+channel)
-			}
-		}
-		if len(statements) > 0 {
-			_, _ = h.db.pool.Exec(ctx, strings.Join(statements, ";"), pgx.QueryExecModeSimpleProtocol)
-			_ = backoff.Sleep(h.db.life, hintGap)
+		case <-s.poked:
+			s.sendPending(ctx)
+		case <-s.db.lifetime.Done():
+			s.sendPending(ctx)
+			return
 		}
 	}
 }
 
-// errPooled ends listening for good. Behind a pooler, LISTEN would stay on a server
-// process that other clients get, and they would be sent the hints.
-var errPooled = errors.New("the connection goes through a pooler")
-
-func (h *hints) listen() {
-	ctx := h.db.life
-	select {
-	case <-h.wanted:
-	case <-ctx.Done():
+// sendPending sends the pending hints, if any, in one transaction and then waits for hintGap.
+func (s *hintSender) sendPending(ctx context.Context) {
+	var statements []string
+	for hint, channel := range s.channels {
+		wasPending := s.pending[hint].Swap(false)
+		if wasPending {
+			statements = append(statements, "NOTIFY "+channel)
+		}
+	}
+	if len(statements) == 0 {
 		return
 	}
-	for failures := 1; ; failures++ {
-		conn, err := h.connect(ctx)
-		if errors.Is(err, errPooled) {
-			return
-		}
-		if err == nil && h.relay(ctx, conn) {
-			failures = 1
-		}
-		if backoff.Sleep(ctx, backoff.Delay(failures, 20*time.Millisecond, 5*time.Second)) != nil {
-			return
-		}
-	}
-}
-
-func (h *hints) connect(ctx context.Context) (*pgx.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, quietLimit)
-	defer cancel()
-	if h.listenAt != nil {
-		return pgx.ConnectConfig(ctx, h.listenAt)
-	}
-	conn, err := h.db.pool.Acquire(ctx)
-	if err != nil {
-		return nil, err
-	}
-	direct, err := isDirect(ctx, conn.Conn().PgConn())
-	if direct {
-		return conn.Hijack(), nil
-	}
-	if conn.Release(); err == nil {
-		err = errPooled
-	}
-	return nil, err
-}
-
-// relay passes on hints until the connection fails, and reports whether it had worked.
-func (h *hints) relay(ctx context.Context, conn *pgx.Conn) (listened bool) {
-	defer func() {
-		ctx, cancel := farewell()
-		defer cancel()
-		_ = conn.Close(ctx)
-		select {
-		case <-conn.PgConn().CleanupDone():
-		case <-ctx.Done():
-		}
-	}()
-	limited := func(f func(context.Context) error) error {
-		ctx, cancel := context.WithTimeout(ctx, quietLimit)
-		defer cancel()
-		return f(ctx)
-	}
-	subscribe := func(ctx context.Context) error {
-		return conn.PgConn().Exec(ctx, "LISTEN "+strings.Join(h.channels[:], "; LISTEN ")).Close()
-	}
-	// After a gap in listening, anything may have happened.
-	for limited(subscribe) == nil {
-		listened = true
-		h.wake("")
-		for limited(func(ctx context.Context) error { return h.await(ctx, conn) }) == nil {
-			continue
-		}
-	}
-	return listened
-}
-
-func (h *hints) await(ctx context.Context, conn *pgx.Conn) error {
-	notification, err := conn.WaitForNotification(ctx)
-	if notification != nil {
-		h.wake(notification.Channel)
-	} else if err == nil { // the pool's own OnNotification has taken it
-		h.wake("")
-	}
-	return err
-}
-
-// wake passes on the hint of a channel, or all hints if it is none of the store's.
-func (h *hints) wake(channel string) {
-	only := slices.Index(h.channels[:], channel)
-	for hint := range sqlstore.Hints {
-		if only < 0 || only == int(hint) {
-			sqlstore.Wake(h.store, hint)
-		}
-	}
+	_, _ = s.db.pool.Exec(ctx, strings.Join(statements, ";"), pgx.QueryExecModeSimpleProtocol)
+	_ = backoff.Sleep(s.db.lifetime, hintGap)
 }

@@ -12,9 +12,9 @@ import (
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
-// copyFromRows is the batch from which COPY, which is faster by the row, makes up for
-// the round trips that it cannot share.
-const copyFromRows = 256
+// minCopyRows is the fewest rows that go by COPY. COPY is faster for each row, but
+// cannot share its round trips with other statements.
+const minCopyRows = 256
 
 // Insert implements [sqlstore.Tx].
 func (p *pipeline) Insert(table *sqlstore.Table, values []driver.Value) error {
@@ -23,48 +23,71 @@ func (p *pipeline) Insert(table *sqlstore.Table, values []driver.Value) error {
 	}
 	rows := newRowSet(table, values)
 	target := table.Name + " (" + strings.Join(rows.names, ", ") + ")"
-	if rows.count() < copyFromRows || table.OnConflict != "" {
-		types, arrays := rows.arrays()
-		return p.add(nil, "INSERT INTO "+target+" SELECT * FROM unnest("+types+") "+table.OnConflict, arrays, allBinary)
+	// COPY has no ON CONFLICT clause.
+	if rows.count() >= minCopyRows && table.OnConflict == "" {
+		return p.copyIn(target, rows)
 	}
+	// With an array for each column, the statement is the same for any number of rows.
+	placeholders, arrays := rows.encodeArrays()
+	query := "INSERT INTO " + target + " SELECT * FROM unnest(" + placeholders + ") " + table.OnConflict
+	return p.queueEncoded(nil, query, arrays, allBinary)
+}
+
+// copyIn inserts rows with COPY. target is a table with its list of columns.
+func (p *pipeline) copyIn(target string, rows rowSet) error {
 	if err := p.Flush(); err != nil {
 		return err
 	}
-	_, err := p.conn.PgConn().CopyFrom(p.ctx, bytes.NewReader(rows.copyData()), p.schema.rewrite("COPY "+target+" FROM STDIN (FORMAT binary)"))
-	p.fail(err)
+	query := p.schema.rewrite("COPY " + target + " FROM STDIN (FORMAT binary)")
+	_, err := p.conn.PgConn().CopyFrom(p.ctx, bytes.NewReader(rows.encodeCopy()), query)
+	p.recordError(err)
 	return p.err
 }
 
+// These belong to the server's binary formats, in which a value is its length and then
+// its bytes.
+const (
+	lengthSize = 4
+	bigintSize = 8
+	nullLength = math.MaxUint32 // -1
+)
+
 // rowSet writes rows in the server's binary formats. It leaves out the columns that
-// are NULL throughout, and takes the type of the others from their values.
+// are NULL throughout, and takes the types of the others from their values.
 type rowSet struct {
-	values  []driver.Value
-	width   int
-	columns []column
-	names   []string
+	values  []driver.Value // row after row
+	width   int            // the number of values in a row
+	columns []column       // those that are written
+	names   []string       // of columns
 }
 
+// column is a column of a rowSet that has a value in some row.
 type column struct {
-	index int
-	text  bool
-	size  int // of its values when written
+	index  int  // within a row
+	isText bool // otherwise it is a bigint
+	size   int  // the bytes that all its values take when written
 }
 
 func newRowSet(table *sqlstore.Table, values []driver.Value) rowSet {
 	rows := rowSet{values: values, width: len(table.Columns)}
 	for i, name := range table.Columns {
-		c, used := column{index: i}, false
+		col := column{index: i}
+		hasValue := false
 		for at := i; at < len(values); at += rows.width {
-			c.size += 4
+			col.size += lengthSize
 			switch value := values[at].(type) {
 			case string:
-				c.size, c.text, used = c.size+len(value), true, true
+				col.size += len(value)
+				col.isText = true
+				hasValue = true
 			case int64:
-				c.size, used = c.size+8, true
+				col.size += bigintSize
+				hasValue = true
 			}
 		}
-		if used {
-			rows.columns, rows.names = append(rows.columns, c), append(rows.names, name)
+		if hasValue {
+			rows.columns = append(rows.columns, col)
+			rows.names = append(rows.names, name)
 		}
 	}
 	return rows
@@ -72,50 +95,74 @@ func newRowSet(table *sqlstore.Table, values []driver.Value) rowSet {
 
 func (r rowSet) count() int { return len(r.values) / r.width }
 
-// arrays returns an array for each column, and their placeholders.
-func (r rowSet) arrays() (marks string, arrays [][]byte) {
-	var all []string
-	for _, c := range r.columns {
-		mark, element := "?::bigint[]", uint32(pgtype.Int8OID)
-		if c.text {
-			mark, element = "?::text[]", pgtype.TextOID
+// encodeArrays returns a list of typed placeholders, and an array for each of them that
+// holds one column.
+func (r rowSet) encodeArrays() (string, [][]byte) {
+	var placeholders []string
+	var arrays [][]byte
+	for _, col := range r.columns {
+		placeholder, elementType := "?::bigint[]", uint32(pgtype.Int8OID)
+		if col.isText {
+			placeholder, elementType = "?::text[]", pgtype.TextOID
 		}
-		const dimensions, mayHaveNulls, firstIndex = 1, 1, 1
-		array := make([]byte, 0, 20+c.size)
-		for _, word := range [...]uint32{dimensions, mayHaveNulls, element, uint32(r.count()), firstIndex} {
-			array = binary.BigEndian.AppendUint32(array, word)
-		}
-		for at := c.index; at < len(r.values); at += r.width {
-			array = appendValue(array, r.values[at])
-		}
-		all, arrays = append(all, mark), append(arrays, array)
+		placeholders = append(placeholders, placeholder)
+		arrays = append(arrays, r.encodeArray(col, elementType))
 	}
-	return strings.Join(all, ", "), arrays
+	return strings.Join(placeholders, ", "), arrays
 }
 
-// copyData returns the input of a binary COPY.
-func (r rowSet) copyData() []byte {
-	const header, trailer = "PGCOPY\n\xff\r\n\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00", "\xff\xff"
-	size := len(header) + 2*r.count() + len(trailer)
-	for _, c := range r.columns {
-		size += c.size
+func (r rowSet) encodeArray(col column, elementType uint32) []byte {
+	const (
+		dimensions   = 1
+		mayHaveNulls = 1
+		firstIndex   = 1
+		wordSize     = 4
+	)
+	header := [...]uint32{dimensions, mayHaveNulls, elementType, uint32(r.count()), firstIndex}
+	array := make([]byte, 0, len(header)*wordSize+col.size)
+	for _, word := range header {
+		array = binary.BigEndian.AppendUint32(array, word)
 	}
-	data := append(make([]byte, 0, size), header...)
-	for row := 0; row < len(r.values); row += r.width {
+	for at := col.index; at < len(r.values); at += r.width {
+		array = appendValue(array, r.values[at])
+	}
+	return array
+}
+
+// encodeCopy returns the input of a binary COPY.
+func (r rowSet) encodeCopy() []byte {
+	const (
+		signature       = "PGCOPY\n\xff\r\n\x00"
+		noFlags         = "\x00\x00\x00\x00"
+		noExtension     = "\x00\x00\x00\x00"
+		header          = signature + noFlags + noExtension
+		trailer         = "\xff\xff"
+		columnCountSize = 2 // each row starts with its number of columns
+	)
+	size := len(header) + columnCountSize*r.count() + len(trailer)
+	for _, col := range r.columns {
+		size += col.size
+	}
+	data := make([]byte, 0, size)
+	data = append(data, header...)
+	for rowStart := 0; rowStart < len(r.values); rowStart += r.width {
 		data = binary.BigEndian.AppendUint16(data, uint16(len(r.columns)))
-		for _, c := range r.columns {
-			data = appendValue(data, r.values[row+c.index])
+		for _, col := range r.columns {
+			data = appendValue(data, r.values[rowStart+col.index])
 		}
 	}
 	return append(data, trailer...)
 }
 
+// appendValue writes one value, in the form that arrays and COPY share.
 func appendValue(data []byte, value driver.Value) []byte {
 	switch value := value.(type) {
 	case int64:
-		return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(data, 8), uint64(value))
+		data = binary.BigEndian.AppendUint32(data, bigintSize)
+		return binary.BigEndian.AppendUint64(data, uint64(value))
 	case string:
-		return append(binary.BigEndian.AppendUint32(data, uint32(len(value))), value...)
+		data = binary.BigEndian.AppendUint32(data, uint32(len(value)))
+		return append(data, value...)
 	}
-	return binary.BigEndian.AppendUint32(data, math.MaxUint32) // a length of -1 is NULL
+	return binary.BigEndian.AppendUint32(data, nullLength)
 }

@@ -9,13 +9,10 @@ package postgres
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/eventhub-go/eventhub"
@@ -26,12 +23,24 @@ import (
 // Store is an open log. It implements [eventhub.Store], [eventhub.Pruner] and every
 // interface of package store.
 type Store struct {
+	// The methods of those interfaces come from package sqlstore, which the SQL stores
+	// share. It reaches Postgres through dialect.go. Below that, database.go runs
+	// transactions, and pipeline.go and insert.go run their statements.
+	//
+	// An event of the application's own transaction takes a longer way. tx.go and
+	// stage.go write it to a staging table, watcher.go waits for the commit, and
+	// settle.go moves it to the log.
+	//
+	// Three goroutines run until Close: the watcher, the sender of hints to other nodes
+	// (hints.go), and the listener for theirs (listener.go).
 	*shared
+
 	db      *database
 	home    int64 // tells this store's tables from those of any other
-	watcher *watcher
+	watcher *txWatcher
 }
 
+// shared lets Store embed a [sqlstore.Store] without exporting the field.
 type shared = sqlstore.Store
 
 var (
@@ -43,10 +52,17 @@ var (
 type Option func(*options)
 
 type options struct {
-	schema         string
-	poll, patience time.Duration
-	listenURL      string
-	mustExist      bool
+	schema     string
+	poll       time.Duration
+	outageWait time.Duration
+	listenURL  string
+	mustExist  bool
+}
+
+var defaultOptions = options{
+	schema:     "public",
+	poll:       100 * time.Millisecond,
+	outageWait: 30 * time.Second,
 }
 
 // WithSchema sets the schema of the store's tables, which is created if it is
@@ -63,10 +79,12 @@ func WithPollInterval(interval time.Duration) Option {
 // WithOutageWait sets for how long a read, and so a follower, keeps trying while the
 // server cannot be reached, before it returns the error. Default: 30 s. Writes
 // fail at once, and the hub retries its own.
-func WithOutageWait(limit time.Duration) Option { return func(o *options) { o.patience = limit } }
+func WithOutageWait(limit time.Duration) Option {
+	return func(o *options) { o.outageWait = limit }
+}
 
-// WithListenURL names a way to the same database on which LISTEN works, for a store
-// that otherwise goes through a pooler. Without it such a store only polls.
+// WithListenURL sets a second URL of the same database, on which LISTEN works. It is for
+// a store that otherwise goes through a pooler. Without it such a store only polls.
 func WithListenURL(url string) Option { return func(o *options) { o.listenURL = url } }
 
 // MustExist makes opening fail with [eventhub.ErrNotFound], and change nothing, where
@@ -88,28 +106,28 @@ func Open(ctx context.Context, url string, opts ...Option) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("postgres: open: %w", err)
 	}
-	store, err := OpenPool(ctx, pool, opts...)
+	s, err := OpenPool(ctx, pool, opts...)
 	if err != nil {
 		pool.Close()
 		return nil, err
 	}
-	store.db.ownsPool = true
-	return store, nil
+	s.db.ownsPool = true
+	return s, nil
 }
 
 // OpenPool is [Open] on the application's own pool, which the store never closes and
 // whose connections it leaves as it found them. For LISTEN it takes one connection
 // out of the pool for good, and the pool may open another in its place.
 func OpenPool(ctx context.Context, pool *pgxpool.Pool, opts ...Option) (*Store, error) {
-	settings := options{schema: "public", poll: 100 * time.Millisecond, patience: 30 * time.Second}
+	settings := defaultOptions
 	for _, apply := range opts {
 		apply(&settings)
 	}
-	store, err := open(ctx, pool, settings)
+	s, err := open(ctx, pool, settings)
 	if err != nil {
 		return nil, fmt.Errorf("postgres: open schema %q: %w", settings.schema, err)
 	}
-	return store, nil
+	return s, nil
 }
 
 func open(ctx context.Context, pool *pgxpool.Pool, settings options) (*Store, error) {
@@ -120,75 +138,52 @@ func open(ctx context.Context, pool *pgxpool.Pool, settings options) (*Store, er
 	if err != nil {
 		return nil, err
 	}
-	var listenAt *pgx.ConnConfig
+	var listenConfig *pgx.ConnConfig
 	if settings.listenURL != "" {
 		config, err := parseURL(settings.listenURL)
 		if err != nil {
 			return nil, fmt.Errorf("WithListenURL: %w", err)
 		}
-		listenAt = config.ConnConfig
+		listenConfig = config.ConnConfig
 	}
+
 	db := newDatabase(pool, schema)
-	home, err := prepareSchema(ctx, db, migrations, settings.mustExist)
+	if err := prepareSchema(ctx, db, migrations, settings.mustExist); err != nil {
+		db.close()
+		return nil, err
+	}
+	home, err := readHome(ctx, db)
 	if err != nil {
 		db.close()
 		return nil, err
 	}
-	server := &server{database: db}
-	logic := sqlstore.NewOnServer(server, dialect, settings.poll, settings.patience)
-	server.hints = startHints(db, logic, home, listenAt)
-	return &Store{shared: logic, db: db, home: home, watcher: startWatcher(db, logic)}, nil
+
+	b := &backend{database: db, outageWait: settings.outageWait}
+	s := &Store{shared: sqlstore.New(b, dialect, settings.poll), db: db, home: home}
+	channels := newHintChannels(home)
+	b.settler = newSettler(db, s.shared)
+	b.sender = startHintSender(db, channels)
+	b.listener = startHintListener(db, s.shared, channels, listenConfig)
+	s.watcher = startWatcher(db, b.settler)
+	return s, nil
 }
 
-// server is the [sqlstore.Server].
-type server struct {
-	*database
-	*hints
-}
-
-var dialect = sqlstore.Dialect{Now: "(date_part('epoch', clock_timestamp()) * 1000)::bigint", ForShare: " FOR KEY SHARE"}
-
-// parseURL keeps url out of its errors. pgx hides only the passwords that it can find,
-// and in a malformed URL it may take part of one for the host or the database.
-func parseURL(url string) (*pgxpool.Config, error) {
-	if scheme, rest, ok := strings.Cut(url, "://"); ok && !strings.ContainsAny(scheme, "= ") {
-		if scheme != "postgres" && scheme != "postgresql" {
-			return nil, invalid.Errorf("the URL does not start with postgres://")
-		}
-		if afterUser, _, _ := strings.Cut(rest[strings.IndexAny(rest, "@/")+1:], "?"); strings.Contains(afterUser, "@") {
-			return nil, invalid.Errorf("the URL has a stray @; in a password or a name write @ as %%40 and / as %%2F")
-		}
-	}
-	config, err := pgxpool.ParseConfig(url)
-	if err != nil {
-		cause := "it is malformed"
-		if parsing, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
-			parsing.ConnString = ""
-			cause, _, _ = strings.Cut(strings.TrimPrefix(parsing.Error(), "cannot parse ``: "), " (")
-		}
-		return nil, invalid.Errorf("the connection string cannot be used: %s", cause)
-	}
-	if !strings.Contains(url, "pool_max_conns") {
-		config.MaxConns = max(10, config.MinConns, config.MinIdleConns)
-	}
-	return config, nil
-}
-
-// Copy fills dst, which must be empty, with all that the SQLite or Postgres store src
-// has but its leases. The log keeps its identity, so cursors stay valid and consumers
-// go on where they were. It copies one snapshot in one transaction, in constant
-// memory: after an error dst is still empty.
+// Copy fills dst, which must be empty, with everything in the SQLite or Postgres store
+// src except its leases. The log keeps its identity, so cursors stay valid and consumers
+// go on where they were. Copy reads one snapshot, needs constant memory, and writes in
+// one transaction, so after an error dst is still empty.
 //
-// Stop whatever writes to src first: what comes after the snapshot stays behind.
-// progress may be nil. It is told now and then how many of all rows have been copied.
+// First stop whatever writes to src: what is written after the snapshot is not copied.
+// progress may be nil. It is told now and then how many rows have been copied, and how
+// many there are in all.
 func Copy(ctx context.Context, dst *Store, src eventhub.Store, progress func(done, total int64)) error {
 	if dst == nil || src == nil {
-		return fmt.Errorf("postgres: copy: %w: a store is nil", eventhub.ErrInvalid)
+		return fmt.Errorf("postgres: copy: %w", invalid.Errorf("a store is nil"))
 	}
 	if progress == nil {
 		progress = func(int64, int64) {}
 	}
-	if err := sqlstore.Copy(ctx, dst.shared, src, progress); err != nil {
+	if err := sqlstore.Copy(ctx, dst.shared, copyDialect, src, progress); err != nil {
 		return fmt.Errorf("postgres: copy: %w", err)
 	}
 	return nil
@@ -198,6 +193,6 @@ func Copy(ctx context.Context, dst *Store, src eventhub.Store, progress func(don
 // that are the store's own. Close the hub first, so that it can store what it still holds.
 func (s *Store) Close() error {
 	s.db.close()
-	sqlstore.Notify(s.shared)
+	sqlstore.Wake(s.shared, sqlstore.HintEvents) // so that followers find the store closed
 	return nil
 }

@@ -15,84 +15,109 @@ import (
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
-// PgxTx adapts a transaction of the application's for [eventhub.Hub.PublishTx]. It must
-// be on the store's own database, and may have any isolation level.
+// PgxTx adapts a transaction of the application's for [eventhub.Hub.PublishTx]. The
+// transaction must be on the store's own database, and may have any isolation level.
 //
 // However long it stays open, it holds up nobody. Its events get their places in the log
 // once it has committed, and every read that begins after that sees them.
 //
-// So two open transactions do not see each other's idempotency keys. If both use one,
-// the log keeps one event, and the ID that the other was given names none.
+// So two open transactions do not see each other's idempotency keys. If both publish
+// with the same key, the log keeps one of the events. The other call still returns an
+// ID, but no event has that ID.
 func (s *Store) PgxTx(tx pgx.Tx) eventhub.Tx {
 	if tx == nil {
-		return joined{store: s}
+		return appTx{store: s}
 	}
-	return joined{s, func(ctx context.Context) sqlstore.Tx { return pgxTx{ctx, tx, s.db.schema} }}
+	bind := func(ctx context.Context) sqlstore.Tx {
+		return pgxTx{ctx: ctx, tx: tx, schema: s.db.schema}
+	}
+	return appTx{store: s, bind: bind}
 }
 
 // Tx is [Store.PgxTx] for a transaction of database/sql.
 func (s *Store) Tx(tx *sql.Tx) eventhub.Tx {
 	if tx == nil {
-		return joined{store: s}
+		return appTx{store: s}
 	}
-	return joined{s, func(ctx context.Context) sqlstore.Tx {
+	bind := func(ctx context.Context) sqlstore.Tx {
 		return sqlstore.StdTx{Context: ctx, Tx: tx, Rewrite: s.db.schema.rewrite}
-	}}
+	}
+	return appTx{store: s, bind: bind}
 }
 
-// joined uses the application's transaction alone. Were it to wait for a second
-// connection, a pool that is full of such transactions would never give one.
-type joined struct {
+// appTx stages events and effects within a transaction of the application's. It uses no
+// other connection. Were it to wait for one, a pool that is full of such transactions
+// would never give it.
+type appTx struct {
 	store *Store
-	bind  func(context.Context) sqlstore.Tx
+	// bind returns the transaction, with the context for its statements. It is nil if
+	// the application's transaction is nil.
+	bind func(context.Context) sqlstore.Tx
 }
 
 // Append implements [eventhub.Tx].
-func (j joined) Append(ctx context.Context, entry eventhub.Entry) (id eventhub.ID, err error) {
-	if err = j.write(ctx, func(tx sqlstore.Tx) (err error) {
-		id, err = sqlstore.Stage(j.store.shared, tx, entry)
+func (a appTx) Append(ctx context.Context, entry eventhub.Entry) (eventhub.ID, error) {
+	var id eventhub.ID
+	err := a.write(ctx, func(tx sqlstore.Tx) error {
+		var err error
+		id, err = stageEvent(a.store.shared, tx, entry)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return uuid.Nil, err
 	}
 	return id, nil
 }
 
 // AddEffects implements [store.OutboxTx].
-func (j joined) AddEffects(ctx context.Context, effects []store.Effect) error {
-	return j.write(ctx, func(tx sqlstore.Tx) error { return sqlstore.StageEffects(tx, effects) })
+func (a appTx) AddEffects(ctx context.Context, effects []store.Effect) error {
+	return a.write(ctx, func(tx sqlstore.Tx) error {
+		return stageEffects(tx, effects)
+	})
 }
 
-func (j joined) write(ctx context.Context, f func(sqlstore.Tx) error) error {
-	if j.bind == nil {
+// write runs f in the application's transaction, and has the watcher wait for that
+// transaction to end. If f fails, the transaction is left as it was.
+func (a appTx) write(ctx context.Context, f func(sqlstore.Tx) error) error {
+	if a.bind == nil {
 		return invalid.Errorf("the transaction is nil")
 	}
-	if err := j.store.db.ready(ctx); err != nil {
+	if err := a.store.db.checkOpen(ctx); err != nil {
 		return err
 	}
 	// An interrupted statement would take the application's connection with it.
-	tx := j.bind(context.WithoutCancel(ctx))
-	var transaction int64
-	if err := sqlstore.Atomically(tx, func() error {
-		err := tx.Query(func(row sqlstore.Row) error {
-			transaction = row.Int(0)
-			return nil
-		}, `SELECT pg_current_xact_id()::text::bigint FROM eventhub_log WHERE home = ?`, j.store.home)
-		if code := codeOf(err); err == nil && transaction == 0 || code == undefinedTable || code == invalidSchemaName {
-			return invalid.Errorf("the transaction is on another database than the store")
-		}
+	tx := a.bind(context.WithoutCancel(ctx))
+	var txID int64
+	err := sqlstore.Atomically(tx, func() error {
+		var err error
+		txID, err = a.transactionID(tx)
 		if err != nil {
 			return err
 		}
 		return f(tx)
-	}); err != nil {
-		return fmt.Errorf("postgres: write in the application's transaction: %w", explain(err))
+	})
+	if err != nil {
+		return fmt.Errorf("postgres: write in the application's transaction: %w", classifyError(err))
 	}
-	j.store.watcher.watch(transaction)
+	a.store.watcher.watch(txID)
 	return nil
 }
 
-// pgxTx is a [sqlstore.Tx] on a transaction of the application's.
+// transactionID returns the server's ID for tx. It refuses a transaction that does not
+// see the store's own tables.
+func (a appTx) transactionID(tx sqlstore.Tx) (int64, error) {
+	const query = `SELECT pg_current_xact_id()::text::bigint FROM eventhub_log WHERE home = ?`
+	txID, _, err := sqlstore.QueryOne(tx, sqlstore.ScanInt, query, a.store.home)
+	code := sqlState(err)
+	noTables := code == undefinedTable || code == invalidSchemaName
+	otherTables := err == nil && txID == 0
+	if noTables || otherTables {
+		return 0, invalid.Errorf("the transaction is on another database than the store")
+	}
+	return txID, err
+}
+
+// pgxTx is a [sqlstore.Tx] on a transaction that the application began with pgx.
 type pgxTx struct {
 	ctx    context.Context
 	tx     pgx.Tx
@@ -101,13 +126,13 @@ type pgxTx struct {
 
 // Exec implements [sqlstore.Tx].
 func (t pgxTx) Exec(query string, args ...driver.Value) (int64, error) {
-	tag, err := t.tx.Exec(t.ctx, t.schema.rewrite(query), sqlstore.Arguments(args)...)
+	tag, err := t.tx.Exec(t.ctx, t.schema.rewrite(query), sqlstore.DriverArgs(args)...)
 	return tag.RowsAffected(), err
 }
 
 // Query implements [sqlstore.Tx].
 func (t pgxTx) Query(each func(sqlstore.Row) error, query string, args ...driver.Value) error {
-	rows, err := t.tx.Query(t.ctx, t.schema.rewrite(query), sqlstore.Arguments(args)...)
+	rows, err := t.tx.Query(t.ctx, t.schema.rewrite(query), sqlstore.DriverArgs(args)...)
 	if err != nil {
 		return err
 	}
@@ -121,14 +146,14 @@ func (t pgxTx) Query(each func(sqlstore.Row) error, query string, args ...driver
 		for i, value := range values {
 			row[i] = value
 		}
-		if err = each(row); err != nil {
+		if err := each(row); err != nil {
 			return err
 		}
 	}
 	return rows.Err()
 }
 
-// Queue implements [sqlstore.Tx], and puts nothing off.
+// Queue implements [sqlstore.Tx]. It holds nothing back.
 func (t pgxTx) Queue(each func(sqlstore.Row) error, query string, args ...driver.Value) error {
 	return sqlstore.RunNow(t, each, query, args)
 }

@@ -1,92 +1,139 @@
 package postgres
 
 import (
+	"context"
 	"strconv"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/retry"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
-// watcher waits for the application's transactions to end, and settles what they
-// staged. A NOTIFY within them would tell as much, but would make the application's
-// commits queue for one lock. If this node dies first, any other's next poll settles it.
-type watcher struct {
-	db    *database
-	store *sqlstore.Store
-	poked chan struct{}
+// These bound the interval at which the watcher asks about open transactions.
+const (
+	minWatchInterval = 500 * time.Microsecond
+	maxWatchInterval = 20 * time.Millisecond
+)
 
-	mu     sync.Mutex
-	open   map[int64]struct{} // by transaction ID
-	latest time.Time          // when one last staged something
+// watchRetry spaces the watcher's attempts after a failure. It reports nothing, since
+// the store's callers get the same error.
+var watchRetry = retry.Policy{MaxDelay: time.Second}
+
+// txWatcher polls for the end of the application's transactions, and then settles what
+// they staged. A NOTIFY within them would tell as much, but would make the application's
+// commits queue for one lock. If this node dies first, the next read on any other node
+// settles the rows.
+//
+// Any goroutine may add a transaction. Only the watcher's own removes one, and only
+// after it has ended and its rows are settled.
+type txWatcher struct {
+	db      *database
+	settler *settler
+	added   chan struct{} // poked by watch
+
+	mu         sync.Mutex
+	open       map[int64]struct{} // by transaction ID
+	lastStaged time.Time          // when one of them last staged something
 }
 
-func startWatcher(db *database, store *sqlstore.Store) *watcher {
-	w := &watcher{db: db, store: store, poked: make(chan struct{}, 1), open: map[int64]struct{}{}}
-	db.tasks.Go(w.run)
+// startWatcher starts a watcher that runs until the database is closed.
+func startWatcher(db *database, settler *settler) *txWatcher {
+	w := &txWatcher{
+		db:      db,
+		settler: settler,
+		added:   make(chan struct{}, 1),
+		open:    map[int64]struct{}{},
+	}
+	db.background.Go(func() { w.run(db.lifetime) })
 	return w
 }
 
-func (w *watcher) watch(transaction int64) {
+// watch says that a transaction has just staged something.
+func (w *txWatcher) watch(txID int64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.open[transaction], w.latest = struct{}{}, time.Now()
-	wake.Poke(w.poked)
+	w.open[txID] = struct{}{}
+	w.lastStaged = time.Now()
+	wake.Poke(w.added)
 }
 
-func (w *watcher) run() {
-	const soonest, latest = 500 * time.Microsecond, 20 * time.Millisecond
-	ctx := w.db.life
-	for failures := 0; ctx.Err() == nil; {
-		var due <-chan time.Time
-		w.mu.Lock()
-		if len(w.open) > 0 { // most commit at once, so the first looks are the closest together
-			due = time.After(min(max(time.Since(w.latest)/4, soonest), latest))
-		}
-		w.mu.Unlock()
+func (w *txWatcher) run(ctx context.Context) {
+	failures := 0
+	for ctx.Err() == nil {
 		select {
 		case <-ctx.Done():
-		case <-due:
-		case <-w.poked:
-			_ = backoff.Sleep(ctx, soonest)
+		case <-w.nextPoll():
+		case <-w.added:
+			_ = backoff.Sleep(ctx, minWatchInterval) // the transaction needs a moment to commit
 		}
-		if w.settleEnded() == nil {
+		err := w.settleEnded(ctx)
+		if err == nil {
 			failures = 0
-		} else { // the store's callers get the same error
-			failures++
-			_ = backoff.Sleep(ctx, backoff.Delay(failures, latest, time.Second))
+			continue
+		}
+		failures++
+		if watchRetry.Wait(ctx, failures, err) != nil {
+			return
 		}
 	}
 }
 
-func (w *watcher) settleEnded() error {
-	var open []string
+// nextPoll returns a channel that is ready when it is time to ask again, or nil if no
+// transaction is open. Most commit at once, so the first polls are the closest together.
+func (w *txWatcher) nextPoll() <-chan time.Time {
 	w.mu.Lock()
-	for transaction := range w.open {
-		open = append(open, strconv.FormatInt(transaction, 10))
+	defer w.mu.Unlock()
+	if len(w.open) == 0 {
+		return nil
 	}
-	w.mu.Unlock()
+	interval := max(time.Since(w.lastStaged)/4, minWatchInterval)
+	return time.After(min(interval, maxWatchInterval))
+}
 
-	var ended []int64
-	err := w.db.Glance(w.db.life, func(tx sqlstore.Tx) error {
-		return tx.Query(func(row sqlstore.Row) error {
-			ended = append(ended, row.Int(0))
-			return nil
-		}, `SELECT id FROM unnest(?::bigint[]) id WHERE pg_visible_in_snapshot(id::text::xid8, pg_current_snapshot())`, "{"+strings.Join(open, ",")+"}")
-	})
-	if err == nil && len(ended) > 0 {
-		err = sqlstore.Settle(w.db.life, w.store)
+// settleEnded settles the staged rows if a transaction has ended, and then forgets
+// the transactions that had.
+func (w *txWatcher) settleEnded(ctx context.Context) error {
+	ended, err := w.findEnded(ctx)
+	if err != nil || len(ended) == 0 {
+		return err
 	}
-	if err != nil {
+	if err := w.settler.settle(ctx); err != nil {
 		return err
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for _, transaction := range ended {
-		delete(w.open, transaction)
+	for _, txID := range ended {
+		delete(w.open, txID)
 	}
 	return nil
+}
+
+// findEnded returns the watched transactions that have been committed or rolled back.
+func (w *txWatcher) findEnded(ctx context.Context) ([]int64, error) {
+	const query = `SELECT id FROM unnest(?::bigint[]) id
+		WHERE pg_visible_in_snapshot(id::text::xid8, pg_current_snapshot())`
+	open := w.openAsArray()
+	var ended []int64
+	err := w.db.Lookup(ctx, func(tx sqlstore.Tx) error {
+		return tx.Query(func(row sqlstore.Row) error {
+			ended = append(ended, row.Int(0))
+			return nil
+		}, query, open)
+	})
+	return ended, err
+}
+
+// openAsArray returns the IDs of the watched transactions as the text of an SQL array.
+func (w *txWatcher) openAsArray() string {
+	var ids []string
+	w.mu.Lock()
+	for txID := range w.open {
+		ids = append(ids, strconv.FormatInt(txID, 10))
+	}
+	w.mu.Unlock()
+	return "{" + strings.Join(ids, ",") + "}"
 }

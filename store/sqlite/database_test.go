@@ -50,7 +50,7 @@ func TestEveryConnectionIsDurable(t *testing.T) {
 		if left == 0 {
 			return nil
 		}
-		return store.db.use(t.Context(), p, func(c *conn) error {
+		return store.db.withConn(t.Context(), p, func(c *conn) error {
 			valueOf(t, c, "SELECT 1 FROM eventhub_log") // a connection learns the mode by reading
 			require.Equal(t, "wal", valueOf(t, c, "PRAGMA journal_mode"))
 			require.Equal(t, full, valueOf(t, c, "PRAGMA synchronous"))
@@ -72,9 +72,9 @@ func TestEveryConnectionIsDurable(t *testing.T) {
 func TestAWriteRunsToItsEndWhenItsContextEnds(t *testing.T) {
 	store := openEmpty(t)
 	ctx, cancel := context.WithCancel(t.Context())
-	require.NoError(t, store.db.Update(ctx, func(tx sqlstore.Tx) error {
+	require.NoError(t, store.db.UpdateLog(ctx, func(tx sqlstore.Tx) error {
 		cancel()
-		_, err := sqlstore.AppendIn(store.shared, tx, batchOf(100, "x"))
+		_, err := sqlstore.AppendIn(store.shared, tx, batchOf(100, "x"), sqlstore.CheckIDs)
 		return err
 	}))
 	head, err := store.Head(t.Context())
@@ -86,7 +86,7 @@ func TestAWriteRunsToItsEndWhenItsContextEnds(t *testing.T) {
 func TestAFullDiskIsAnOutageThatHarmsNothing(t *testing.T) {
 	store := openEmpty(t)
 	onWriter := func(query string) (value driver.Value) {
-		require.NoError(t, store.db.use(t.Context(), store.db.writers, func(c *conn) error {
+		require.NoError(t, store.db.withConn(t.Context(), store.db.writers, func(c *conn) error {
 			value = valueOf(t, c, query)
 			return nil
 		}))

@@ -11,57 +11,74 @@ import (
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
 
-// Tx adapts a transaction of the application's for [eventhub.Hub.PublishTx]. It
-// must be on the store's own file: begin it on [Store.DB], or on a pool of
+// Tx adapts a transaction of the application's for [eventhub.Hub.PublishTx]. The
+// transaction must be on the store's own file: begin it on [Store.DB], or on a pool of
 // modernc.org/sqlite with _txlock=immediate and a busy timeout.
 //
 // SQLite has one writer at a time. While the transaction is open the hub stores
 // nothing, so do not wait for Commit or Flush within it.
-func (s *Store) Tx(tx *sql.Tx) eventhub.Tx { return joined{s, tx} }
+func (s *Store) Tx(tx *sql.Tx) eventhub.Tx { return appTx{store: s, tx: tx} }
 
-type joined struct {
+// appTx writes events and effects straight into their tables, within a transaction of
+// the application's.
+type appTx struct {
 	store *Store
-	tx    *sql.Tx
+	tx    *sql.Tx // may be nil, which every write refuses
 }
 
 // Append implements [eventhub.Tx].
-func (j joined) Append(ctx context.Context, entry eventhub.Entry) (id eventhub.ID, err error) {
-	err = j.write(ctx, func(tx sqlstore.Tx) error {
-		receipts, err := sqlstore.AppendIn(j.store.shared, tx, []eventhub.Entry{entry})
-		if err == nil {
-			id = receipts[0].Stored(entry).ID
+func (a appTx) Append(ctx context.Context, entry eventhub.Entry) (eventhub.ID, error) {
+	var id eventhub.ID
+	err := a.write(ctx, func(tx sqlstore.Tx) error {
+		receipts, err := sqlstore.AppendIn(a.store.shared, tx, []eventhub.Entry{entry}, sqlstore.CheckIDs)
+		if err != nil {
+			return err
 		}
-		return err
+		id = receipts[0].Stored(entry).ID
+		return nil
 	})
-	sqlstore.Expect(j.store.shared)
+	sqlstore.ExpectEvents(a.store.shared)
 	return id, err
 }
 
 // AddEffects implements [store.OutboxTx].
-func (j joined) AddEffects(ctx context.Context, effects []store.Effect) error {
-	return j.write(ctx, func(tx sqlstore.Tx) error { return sqlstore.InsertEffects(tx, effects) })
+func (a appTx) AddEffects(ctx context.Context, effects []store.Effect) error {
+	return a.write(ctx, func(tx sqlstore.Tx) error {
+		return sqlstore.InsertEffects(tx, effects)
+	})
 }
 
-func (j joined) write(ctx context.Context, f func(sqlstore.Tx) error) error {
-	if j.tx == nil {
+// write runs f in the application's transaction. If f fails, the transaction is left
+// as it was.
+func (a appTx) write(ctx context.Context, f func(sqlstore.Tx) error) error {
+	if a.tx == nil {
 		return invalid.Errorf("the transaction is nil")
 	}
-	if err := j.store.db.ready(ctx); err != nil {
+	if err := a.store.db.checkOpen(ctx); err != nil {
 		return err
 	}
-	tx := sqlstore.StdTx{Context: context.WithoutCancel(ctx), Tx: j.tx}
-	if err := sqlstore.Atomically(tx, func() error {
-		// A write comes first: one that follows a read cannot wait for the lock.
-		same, err := tx.Exec(`UPDATE eventhub_log SET id = id WHERE id = ?`, int64(j.store.log))
-		if err == nil && same == 0 {
-			err = invalid.Errorf("the transaction is on another database than the store")
-		}
-		if err != nil {
+	tx := sqlstore.StdTx{Context: context.WithoutCancel(ctx), Tx: a.tx}
+	err := sqlstore.Atomically(tx, func() error {
+		if err := a.checkSameDatabase(tx); err != nil {
 			return err
 		}
 		return f(tx)
-	}); err != nil {
+	})
+	if err != nil {
 		return fmt.Errorf("sqlite: write in the application's transaction: %w", err)
+	}
+	return nil
+}
+
+// checkSameDatabase refuses a transaction on another log than the store's. It asks
+// with a write, because a write that follows a read cannot wait for the lock.
+func (a appTx) checkSameDatabase(tx sqlstore.Tx) error {
+	matched, err := tx.Exec(`UPDATE eventhub_log SET id = id WHERE id = ?`, int64(a.store.logID))
+	if err != nil {
+		return err
+	}
+	if matched == 0 {
+		return invalid.Errorf("the transaction is on another database than the store")
 	}
 	return nil
 }

@@ -3,8 +3,6 @@ package sqlstore
 import (
 	"cmp"
 	"context"
-	"database/sql/driver"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -13,134 +11,137 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// An effect's column open is 1 while it is pending or executing. The partial
-// indexes on it keep the finished effects out of the runner's way.
-const effectColumns = `number, id, session, checkpoint_id, type, dedupe_key, created, status, attempts, error, updated, last_attempt, due, owner, owner_token`
-
-// scanEffect reads effectColumns and the payload.
-func scanEffect(row Row) store.Effect {
-	return store.Effect{
-		Number: row.Int(0), ID: row.Text(1), Session: row.Text(2), CheckpointID: row.Text(3), Type: row.Text(4),
-		DedupeKey: row.Text(5), Created: row.Time(6), Payload: row.Text(15),
-		EffectProgress: store.EffectProgress{
-			Status: store.EffectStatus(row.Text(7)), Attempts: row.Int(8), Error: row.Text(9),
-			Updated: row.Time(10), LastAttempt: row.Time(11), Due: row.Time(12),
-			Owner: store.Lease{Name: row.Text(13), Token: row.Int(14)},
-		},
-	}
-}
-
-func progressValues(p store.EffectProgress) []driver.Value {
-	return []driver.Value{
-		string(p.Status), flag(p.Status.Open()), p.Attempts, orNull(summaryText(p.Error)), millis(p.Updated), millis(p.LastAttempt), millis(p.Due),
-		orNull(p.Owner.Name), orNull(p.Owner.Token),
-	}
-}
-
 // Checkpoint implements [store.Outbox].
 func (s *Store) Checkpoint(ctx context.Context, session string) (store.Checkpoint, error) {
-	return viewOne(ctx, s, storage.NotFound("checkpoint of session", session), func(row Row) store.Checkpoint {
-		return store.Checkpoint{Session: session, ID: row.Text(0), Processed: row.Int(1), State: row.Text(2)}
-	}, `SELECT id, processed, state FROM eventhub_checkpoints WHERE session = ?`, session)
+	const query = `SELECT id, processed, state FROM eventhub_checkpoints WHERE session = ?`
+	scan := func(row Row) store.Checkpoint {
+		return store.Checkpoint{
+			Session:   session,
+			ID:        row.Text(0),
+			Processed: row.Int(1),
+			State:     row.Text(2),
+		}
+	}
+	return lookUpOne(ctx, s, storage.NotFound("checkpoint of session", session), scan, query, session)
 }
 
 // AddEffects implements [store.Outbox].
 func (s *Store) AddEffects(ctx context.Context, fence store.Lease, update store.OutboxUpdate) error {
-	defer s.changed(store.TopicEffects)
+	defer Announce(s, Hint(store.TopicEffects))
+	hasCheckpoint := update.Checkpoint != (store.Checkpoint{})
 	var sessions []string
-	if update.Checkpoint != (store.Checkpoint{}) {
+	if hasCheckpoint {
 		sessions = append(sessions, update.Checkpoint.Session)
 	}
 	for i := range update.Effects {
 		sessions = append(sessions, update.Effects[i].Session)
 	}
-	return s.settled(s.amend)(ctx, func(tx Tx) error {
-		run := statements{tx: tx, err: s.checkFence(tx, fence)}
-		s.lockOutbox(&run, sessions...)
-		if c := update.Checkpoint; c != (store.Checkpoint{}) {
-			if run.exec(`INSERT INTO eventhub_checkpoints (session, id, processed, state) SELECT ?, ?, ?, ?
-				WHERE ? = 0 OR EXISTS (SELECT 1 FROM eventhub_events WHERE seq = ? AND session = ?)
-				ON CONFLICT (session) DO UPDATE SET id = excluded.id, processed = excluded.processed, state = excluded.state
-				WHERE eventhub_checkpoints.processed < excluded.processed`, c.Session, c.ID, c.Processed, c.State,
-				flag(update.IfLogged), c.Processed, c.Session) == 0 {
-				return run.err
-			}
+	return s.updateOutbox(ctx, func(tx Tx) error {
+		if err := s.lockFence(tx, fence); err != nil {
+			return err
 		}
-		if run.err != nil {
-			return run.err
+		if err := s.dialect.LockOutbox(tx, sessions); err != nil {
+			return err
+		}
+		if hasCheckpoint {
+			saved, err := saveCheckpoint(tx, update.Checkpoint, update.IfLogged)
+			if err != nil || !saved {
+				return err // the effects are dropped with their checkpoint
+			}
 		}
 		return InsertEffects(tx, update.Effects)
 	})
 }
 
-// newEffectColumns are those that effectValues fills.
-const newEffectColumns = `status, open, attempts, error, updated, last_attempt, due, owner, owner_token, id, session, checkpoint_id, type, dedupe_key, created, payload`
-
-var newEffectMarks = Marks(strings.Count(newEffectColumns, ",") + 1)
-
-func effectValues(e *store.Effect) []driver.Value {
-	return append(progressValues(e.EffectProgress), e.ID, e.Session, e.CheckpointID, e.Type, e.DedupeKey, millis(e.Created), e.Payload)
+// saveCheckpoint replaces a session's checkpoint, and reports whether it did. It does
+// not if the stored one has come as far already, or if ifLogged is set and the session
+// no longer has the processed event.
+func saveCheckpoint(tx Tx, checkpoint store.Checkpoint, ifLogged bool) (bool, error) {
+	const upsert = `INSERT INTO eventhub_checkpoints (session, id, processed, state) SELECT ?, ?, ?, ?
+		WHERE ? = 0 OR EXISTS (SELECT 1 FROM eventhub_events WHERE seq = ? AND session = ?)
+		ON CONFLICT (session) DO UPDATE SET id = excluded.id, processed = excluded.processed, state = excluded.state
+		WHERE eventhub_checkpoints.processed < excluded.processed`
+	changed, err := tx.Exec(upsert,
+		checkpoint.Session, checkpoint.ID, checkpoint.Processed, checkpoint.State,
+		boolToInt(ifLogged), checkpoint.Processed, checkpoint.Session,
+	)
+	return changed != 0, err
 }
 
-// InsertEffects adds effects within a transaction.
+var insertEffect = `INSERT INTO eventhub_effects (` + NewEffectColumns + `) VALUES ` + NewEffectPlaceholders +
+	` ON CONFLICT DO NOTHING`
+
+// InsertEffects adds effects within a transaction. It skips those whose ID or dedupe
+// key the store has already.
 func InsertEffects(tx Tx, effects []store.Effect) error {
 	run := statements{tx: tx}
 	for i := range effects {
-		run.queue(`INSERT INTO eventhub_effects (`+newEffectColumns+`) VALUES `+newEffectMarks+` ON CONFLICT DO NOTHING`,
-			effectValues(&effects[i])...)
+		run.queue(insertEffect, NewEffectValues(&effects[i])...)
 	}
 	return run.err
 }
 
 // Effects implements [store.Outbox].
 func (s *Store) Effects(ctx context.Context, query store.EffectQuery) ([]store.Effect, error) {
-	var w where
-	w.add("number > ?", query.After)
-	w.addIf("id = ?", query.ID)
-	w.addIf("session = ?", query.Session)
-	if w.addIf("status = ?", string(query.Status)); query.Status.Open() {
-		w.add("open = 1")
+	var where whereClause
+	where.add("number > ?", query.After)
+	where.addIfSet("id = ?", query.ID)
+	where.addIfSet("session = ?", query.Session)
+	where.addIfSet("status = ?", string(query.Status))
+	if query.Status.Open() {
+		where.add("open = 1") // the status implies it, but only this term allows a partial index
 	}
-	return viewList(ctx, s, scanEffect, `SELECT `+effectColumns+`, payload FROM eventhub_effects`+w.String()+` ORDER BY number LIMIT ?`,
-		append(w.args, rowLimit(query.Limit))...)
+	statement := selectEffectColumns + `, payload FROM eventhub_effects` + where.String() + ` ORDER BY number LIMIT ?`
+	return lookUpAll(ctx, s, scanEffect, statement, where.argsWithLimit(query.Limit)...)
 }
 
 // ReadyEffects implements [store.Outbox].
 func (s *Store) ReadyEffects(ctx context.Context, query store.ReadyQuery) ([]store.Effect, error) {
-	return glance(ctx, s, func(tx Tx) ([]store.Effect, error) {
+	// There is a query for each type, because within one type the index has the effects
+	// in order, and so the query can stop at its limit.
+	selectReady := selectEffectColumns + `, '' FROM eventhub_effects e
+		WHERE type = ? AND open = 1 AND number > ? AND (due IS NULL OR due <= ?)
+		AND number = (SELECT min(number) FROM eventhub_effects WHERE session = e.session AND open = 1)
+		AND NOT EXISTS (SELECT 1 FROM eventhub_leases
+			WHERE name = e.owner AND token = e.owner_token AND expires > ` + s.dialect.Now + `)
+		ORDER BY number LIMIT ?`
+	limit := rowLimit(query.Limit)
+	return Transact(ctx, s.lookup, func(tx Tx) ([]store.Effect, error) {
 		var ready []store.Effect
 		run := statements{tx: tx}
-		// With one type the index has the order, so the query stops at its limit.
-		for _, kind := range query.Types {
-			run.ask(func(row Row) error {
+		for _, effectType := range query.Types {
+			run.queueQuery(func(row Row) error {
 				ready = append(ready, scanEffect(row))
 				return nil
-			}, `SELECT `+effectColumns+`, '' FROM eventhub_effects e
-				WHERE type = ? AND open = 1 AND number > ? AND (due IS NULL OR due <= ?)
-				AND number = (SELECT min(number) FROM eventhub_effects WHERE session = e.session AND open = 1)
-				AND NOT EXISTS (SELECT 1 FROM eventhub_leases WHERE name = e.owner AND token = e.owner_token AND expires > `+s.dialect.Now+`)
-				ORDER BY number LIMIT ?`, kind, query.After, query.Now.UnixMilli(), rowLimit(query.Limit))
+			}, selectReady, effectType, query.After, query.Now.UnixMilli(), limit)
 		}
-		err := run.flush()
+		if err := run.flush(); err != nil {
+			return nil, err
+		}
 		slices.SortFunc(ready, func(a, b store.Effect) int { return cmp.Compare(a.Number, b.Number) })
-		ready = slices.Compact(ready)
-		return ready[:min(int64(len(ready)), rowLimit(query.Limit))], err
+		ready = slices.Compact(ready) // query.Types may name a type twice
+		return ready[:min(int64(len(ready)), limit)], nil
 	})
 }
 
 // OutboxHeads implements [store.Outbox].
 func (s *Store) OutboxHeads(ctx context.Context, sessions []string) (map[string]store.OutboxHead, error) {
-	return glance(ctx, s, func(tx Tx) (map[string]store.OutboxHead, error) {
-		heads, run := make(map[string]store.OutboxHead, len(sessions)), statements{tx: tx}
-		for marks, args := range inLists(sessions) {
-			run.ask(func(row Row) error {
-				if row.Int(2) > 0 {
-					heads[row.Text(0)] = store.OutboxHead{Open: row.Int(1), Last: row.Int(2)}
-				}
-				return nil
-			}, `SELECT column1, (SELECT min(number) FROM eventhub_effects WHERE session = column1 AND open = 1),
-				(SELECT max(number) FROM eventhub_effects WHERE session = column1)
-				FROM (VALUES `+strings.ReplaceAll(marks, ",", "),(")+`) wanted`, args...)
+	const selectHeads = `SELECT column1,
+		(SELECT min(number) FROM eventhub_effects WHERE session = column1 AND open = 1),
+		(SELECT max(number) FROM eventhub_effects WHERE session = column1)`
+	return Transact(ctx, s.lookup, func(tx Tx) (map[string]store.OutboxHead, error) {
+		heads := make(map[string]store.OutboxHead, len(sessions))
+		addHead := func(row Row) error {
+			head := store.OutboxHead{Open: row.Int(1), Last: row.Int(2)}
+			if head.Last > 0 { // otherwise the session has no effects, or the row is padding
+				heads[row.Text(0)] = head
+			}
+			return nil
+		}
+		run := statements{tx: tx}
+		for placeholders, args := range inLists(sessions) {
+			rowPerSession := strings.ReplaceAll(placeholders, ",", "),(") // "(?,?)" becomes "(?),(?)"
+			run.queueQuery(addHead, selectHeads+` FROM (VALUES `+rowPerSession+`) wanted`, args...)
 		}
 		return heads, run.flush()
 	})
@@ -148,52 +149,44 @@ func (s *Store) OutboxHeads(ctx context.Context, sessions []string) (map[string]
 
 // NewestEffects implements [store.Outbox].
 func (s *Store) NewestEffects(ctx context.Context, limit int) (map[int64]string, error) {
-	return glance(ctx, s, func(tx Tx) (map[int64]string, error) {
-		newest := map[int64]string{}
-		return newest, tx.Query(func(row Row) error {
-			newest[row.Int(0)] = row.Text(1)
+	const query = `SELECT number, session FROM eventhub_effects ORDER BY number DESC LIMIT ?`
+	return Transact(ctx, s.lookup, func(tx Tx) (map[int64]string, error) {
+		sessions := map[int64]string{}
+		err := tx.Query(func(row Row) error {
+			sessions[row.Int(0)] = row.Text(1)
 			return nil
-		}, `SELECT number, session FROM eventhub_effects ORDER BY number DESC LIMIT ?`, rowLimit(limit))
+		}, query, rowLimit(limit))
+		return sessions, err
 	})
 }
 
 // UpdateEffect implements [store.Outbox].
 func (s *Store) UpdateEffect(ctx context.Context, fence store.Lease, id string, from, to store.EffectProgress) error {
+	const update = `UPDATE eventhub_effects
+		SET status = ?, open = ?, attempts = ?, error = ?, updated = ?, last_attempt = ?, due = ?,
+			owner = ?, owner_token = ?
+		WHERE id = ? AND status = ? AND attempts = ? AND coalesce(owner_token, 0) = ?`
 	if to.Status != store.EffectExecuting {
-		defer s.changed(store.TopicEffects)
+		defer Announce(s, Hint(store.TopicEffects))
 	}
-	return s.fenced(ctx, fence, func(tx Tx) error {
-		if from.Owner != fence && from.Owner != (store.Lease{}) {
-			if err := s.oust(tx, from.Owner); err != nil {
+	return s.updateFenced(ctx, fence, func(tx Tx) error {
+		ownedByAnother := from.Owner != fence && from.Owner != (store.Lease{})
+		if ownedByAnother {
+			if err := s.releaseExpired(tx, from.Owner); err != nil {
 				return err
 			}
 		}
-		return changeRow(tx, storage.NotFound(string(from.Status)+" effect", id), `UPDATE eventhub_effects
-			SET status = ?, open = ?, attempts = ?, error = ?, updated = ?, last_attempt = ?, due = ?, owner = ?, owner_token = ?
-			WHERE id = ? AND status = ? AND attempts = ? AND coalesce(owner_token, 0) = ?`,
-			append(progressValues(to), id, string(from.Status), from.Attempts, from.Owner.Token)...)
+		args := append(progressValues(to), id, string(from.Status), from.Attempts, from.Owner.Token)
+		return changeRow(tx, storage.NotFound(string(from.Status)+" effect", id), update, args...)
 	})
-}
-
-// oust releases a lease whose time is up, which does no harm if the change is then refused.
-func (s *Store) oust(tx Tx, owner store.Lease) error {
-	run := statements{tx: tx}
-	run.queue(`DELETE FROM eventhub_leases WHERE name = ? AND token = ? AND expires <= `+s.dialect.Now, owner.Name, owner.Token)
-	if run.err != nil {
-		return run.err
-	}
-	_, held, err := one(tx, firstInt, `SELECT 1 FROM eventhub_leases WHERE name = ? AND token = ?`, owner.Name, owner.Token)
-	if held {
-		return fmt.Errorf("%w: %q", store.ErrLeaseHeld, owner.Name)
-	}
-	return err
 }
 
 // PruneEffects implements [store.Outbox].
 func (s *Store) PruneEffects(ctx context.Context, before time.Time, limit int) (int, error) {
-	return transact(ctx, s.amend, func(tx Tx) (int, error) {
-		removed, err := tx.Exec(`DELETE FROM eventhub_effects WHERE open = 0 AND number IN
-			(SELECT number FROM eventhub_effects WHERE open = 0 AND updated < ? ORDER BY number LIMIT ?)`, before.UnixMilli(), rowLimit(limit))
+	const statement = `DELETE FROM eventhub_effects WHERE open = 0 AND number IN
+		(SELECT number FROM eventhub_effects WHERE open = 0 AND updated < ? ORDER BY number LIMIT ?)`
+	return Transact(ctx, s.db.UpdateRecords, func(tx Tx) (int, error) {
+		removed, err := tx.Exec(statement, before.UnixMilli(), rowLimit(limit))
 		return int(removed), err
 	})
 }

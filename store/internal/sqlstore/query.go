@@ -3,130 +3,112 @@ package sqlstore
 import (
 	"context"
 	"database/sql/driver"
+	"errors"
 	"iter"
+	"math"
 	"math/bits"
 	"slices"
 	"strings"
-	"time"
 )
 
-// Row is one row of a result. NULL reads as the zero value.
-type Row []driver.Value
+// errEnoughRows is returned by the reader of a query's rows to stop it early. Whoever
+// ran the query takes it for success.
+var errEnoughRows = errors.New("no more rows are wanted")
 
-// Int returns column i.
-func (r Row) Int(i int) int64 {
-	n, _ := r[i].(int64)
-	return n
-}
-
-// Text returns column i.
-func (r Row) Text(i int) string {
-	text, _ := r[i].(string)
-	return text
-}
-
-// Time returns column i, which holds Unix milliseconds.
-func (r Row) Time(i int) time.Time {
-	if r[i] == nil {
-		return time.Time{}
-	}
-	return time.UnixMilli(r.Int(i)).UTC()
-}
-
-// orNull stores a zero value as NULL, which keeps it out of partial indexes.
-func orNull[V string | int64](v V) driver.Value {
-	var zero V
-	if v == zero {
-		return nil
-	}
-	return v
-}
-
-func millis(t time.Time) driver.Value {
-	if t.IsZero() {
-		return nil
-	}
-	return t.UnixMilli()
-}
-
-func flag(b bool) int64 {
-	if b {
-		return 1
-	}
-	return 0
-}
-
-// list returns the rows of a query, each converted by scan.
-func list[T any](tx Tx, scan func(Row) T, query string, args ...driver.Value) (found []T, err error) {
-	err = tx.Query(func(row Row) error {
-		found = append(found, scan(row))
+// queryAll returns the rows of a query, each converted by scan.
+func queryAll[T any](tx Tx, scan func(Row) T, query string, args ...driver.Value) ([]T, error) {
+	var results []T
+	err := tx.Query(func(row Row) error {
+		results = append(results, scan(row))
 		return nil
 	}, query, args...)
+	return results, err
+}
+
+// QueryOne runs a query that has at most one row, and returns that row converted by
+// scan. Without a row it returns the zero value and false.
+func QueryOne[T any](tx Tx, scan func(Row) T, query string, args ...driver.Value) (T, bool, error) {
+	var result T
+	var found bool
+	err := tx.Query(func(row Row) error {
+		result = scan(row)
+		found = true
+		return nil
+	}, query, args...)
+	return result, found, err
+}
+
+// exists reports whether a query has a row.
+func exists(tx Tx, query string, args ...driver.Value) (bool, error) {
+	_, found, err := QueryOne(tx, ScanInt, query, args...)
 	return found, err
 }
 
-// one is list for a query with at most one row.
-func one[T any](tx Tx, scan func(Row) T, query string, args ...driver.Value) (found T, ok bool, err error) {
-	err = tx.Query(func(row Row) error {
-		found, ok = scan(row), true
-		return nil
-	}, query, args...)
-	return found, ok, err
-}
-
-func firstInt(row Row) int64 { return row.Int(0) }
-
-// Marks returns n placeholders in parentheses.
-func Marks(n int) string { return "(?" + strings.Repeat(",?", n-1) + ")" }
-
-// where builds a WHERE clause.
-type where struct {
-	terms []string
-	args  []driver.Value
-}
-
-func (w *where) add(term string, args ...driver.Value) {
-	w.terms, w.args = append(w.terms, term), append(w.args, args...)
-}
-
-// addIf adds a term with one argument, unless that is empty.
-func (w *where) addIf(term, arg string) {
-	if arg != "" {
-		w.add(term, arg)
+// changeRow runs a statement, and returns ifNone if the statement changed no row.
+func changeRow(tx Tx, ifNone error, statement string, args ...driver.Value) error {
+	changed, err := tx.Exec(statement, args...)
+	if err != nil {
+		return err
 	}
-}
-
-func (w *where) String() string {
-	if len(w.terms) == 0 {
-		return ""
+	if changed == 0 {
+		return ifNone
 	}
-	return " WHERE " + strings.Join(w.terms, " AND ")
+	return nil
 }
 
-// statements runs one statement after another, until one fails.
+// lookUpAll is queryAll in a transaction of its own.
+func lookUpAll[T any](
+	ctx context.Context, s *Store, scan func(Row) T, query string, args ...driver.Value,
+) ([]T, error) {
+	return Transact(ctx, s.lookup, func(tx Tx) ([]T, error) {
+		return queryAll(tx, scan, query, args...)
+	})
+}
+
+// lookUpOne is QueryOne in a transaction of its own. Without a row it returns ifNone.
+func lookUpOne[T any](
+	ctx context.Context, s *Store, ifNone error, scan func(Row) T, query string, args ...driver.Value,
+) (T, error) {
+	return Transact(ctx, s.lookup, func(tx Tx) (T, error) {
+		result, found, err := QueryOne(tx, scan, query, args...)
+		if err == nil && !found {
+			return result, ifNone
+		}
+		return result, err
+	})
+}
+
+// statements runs a series of statements, and keeps the first error in err. After an
+// error its methods do nothing, so the caller checks only once, at the end.
 type statements struct {
 	tx  Tx
 	err error
 }
 
-// exec returns how many rows the statement changed.
-func (s *statements) exec(query string, args ...driver.Value) (changed int64) {
-	if s.err == nil {
-		changed, s.err = s.tx.Exec(query, args...)
+// exec runs a statement now, and returns how many rows it changed.
+func (s *statements) exec(query string, args ...driver.Value) int64 {
+	if s.err != nil {
+		return 0
 	}
+	changed, err := s.tx.Exec(query, args...)
+	s.err = err
 	return changed
 }
 
-// queue is exec for a statement that can wait for the next round trip.
-func (s *statements) queue(query string, args ...driver.Value) { s.ask(nil, query, args...) }
+// queue runs a statement that can wait for the next round trip.
+func (s *statements) queue(query string, args ...driver.Value) {
+	s.queueQuery(nil, query, args...)
+}
 
-// ask queues a query. each has seen its rows once flush returns nil.
-func (s *statements) ask(each func(Row) error, query string, args ...driver.Value) {
+// queueQuery is queue for a query. each has seen its rows once a later flush or exec
+// has succeeded.
+func (s *statements) queueQuery(each func(Row) error, query string, args ...driver.Value) {
 	if s.err == nil {
 		s.err = s.tx.Queue(each, query, args...)
 	}
 }
 
+// flush runs what has been queued, and returns the first error of the series.
 func (s *statements) flush() error {
 	if s.err == nil {
 		s.err = s.tx.Flush()
@@ -134,41 +116,72 @@ func (s *statements) flush() error {
 	return s.err
 }
 
-// changeRow runs a statement, and returns none if it changed no row.
-func changeRow(tx Tx, none error, statement string, args ...driver.Value) error {
-	changed, err := tx.Exec(statement, args...)
-	if err == nil && changed == 0 {
-		return none
+// whereClause builds a WHERE clause whose terms must all hold.
+type whereClause struct {
+	terms []string
+	args  []driver.Value
+}
+
+func (w *whereClause) add(term string, args ...driver.Value) {
+	w.terms = append(w.terms, term)
+	w.args = append(w.args, args...)
+}
+
+// addIfSet adds a term with one argument, unless the argument is empty.
+func (w *whereClause) addIfSet(term, arg string) {
+	if arg != "" {
+		w.add(term, arg)
 	}
-	return err
 }
 
-// viewList is list in a transaction of its own.
-func viewList[T any](ctx context.Context, s *Store, scan func(Row) T, query string, args ...driver.Value) ([]T, error) {
-	return glance(ctx, s, func(tx Tx) ([]T, error) { return list(tx, scan, query, args...) })
+func (w *whereClause) empty() bool { return len(w.terms) == 0 }
+
+// within returns a new clause that first limits a column to a span, and then has the
+// terms of w. between is that first term, with two placeholders.
+func (w *whereClause) within(between string, s span) whereClause {
+	return whereClause{
+		terms: append([]string{between}, w.terms...),
+		args:  append([]driver.Value{s.from, s.to}, w.args...),
+	}
 }
 
-// viewOne is one in a transaction of its own. Without a row it returns none.
-func viewOne[T any](ctx context.Context, s *Store, none error, scan func(Row) T, query string, args ...driver.Value) (T, error) {
-	return glance(ctx, s, func(tx Tx) (T, error) {
-		found, ok, err := one(tx, scan, query, args...)
-		if err == nil && !ok {
-			err = none
-		}
-		return found, err
-	})
+// String returns the clause with a space before it, or "" if it has no term.
+func (w *whereClause) String() string {
+	if w.empty() {
+		return ""
+	}
+	return " WHERE " + strings.Join(w.terms, " AND ")
 }
 
-// inLists cuts values into lists for IN, and yields the marks and arguments of each.
+// argsWithLimit returns the arguments of a query in which "LIMIT ?" follows the clause.
+func (w *whereClause) argsWithLimit(limit int) []driver.Value {
+	return append(w.args, rowLimit(limit))
+}
+
+// rowLimit returns the argument for LIMIT. A limit that is not positive sets none.
+func rowLimit(limit int) int64 {
+	if limit <= 0 {
+		return math.MaxInt64
+	}
+	return int64(limit)
+}
+
+// Placeholders returns n placeholders in parentheses, such as "(?,?,?)". n is at least 1.
+func Placeholders(n int) string { return "(?" + strings.Repeat(",?", n-1) + ")" }
+
+// inLists cuts values into lists for IN, and yields the placeholders and arguments of
+// each. It pads a list with NULLs to a power of two, which keeps the prepared
+// statements few.
 func inLists(values []string) iter.Seq2[string, []driver.Value] {
+	const longestList = 256
 	return func(yield func(string, []driver.Value) bool) {
-		for part := range slices.Chunk(values, 256) {
-			// Padding to a power of two keeps the prepared statements few.
-			padded := make([]driver.Value, 1<<bits.Len(uint(len(part)-1)))
-			for i, value := range part {
-				padded[i] = value
+		for chunk := range slices.Chunk(values, longestList) {
+			paddedLength := 1 << bits.Len(uint(len(chunk)-1))
+			args := make([]driver.Value, paddedLength)
+			for i, value := range chunk {
+				args[i] = value
 			}
-			if !yield(Marks(len(padded)), padded) {
+			if !yield(Placeholders(paddedLength), args) {
 				return
 			}
 		}

@@ -2,95 +2,72 @@ package sqlstore
 
 import (
 	"database/sql/driver"
-	"fmt"
 	"strings"
+	"time"
 
-	"github.com/google/uuid"
-
-	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/store"
 )
 
-// Most events need only the first columns of eventhub_events, and a narrower
-// insert binds fewer values.
-var (
-	allColumns = []string{
-		"seq", "id", "session", "position", "name", "time", "payload",
-		"caused_by",
-		"priority", "tenant", "actor_type", "actor_id", "traceparent", "tracestate", "idempotency_key",
-	}
-	plainEvents  = &Table{Name: "eventhub_events", Columns: allColumns[:7], Serial: true}
-	causedEvents = &Table{Name: "eventhub_events", Columns: allColumns[:8], Serial: true}
-	fullEvents   = &Table{Name: "eventhub_events", Columns: allColumns, Serial: true}
+// Row is one row of a result. NULL reads as the zero value, and so does a column of
+// another type.
+type Row []driver.Value
 
-	eventColumns = strings.Join(allColumns[:len(allColumns)-1], ", ")
-	selectEvents = "SELECT " + eventColumns + " FROM eventhub_events"
-)
-
-// tableFor returns the narrowest insert that holds all the entries.
-func tableFor(entries []placed) *Table {
-	table := plainEvents
-	for i := range entries {
-		switch e := entries[i].Entry; {
-		case e.Priority != 0 || e.Tenant != "" || e.Actor != (eventhub.Actor{}) || e.Trace != (eventhub.Trace{}) || e.Key != "":
-			return fullEvents
-		case e.CausedBy != uuid.Nil:
-			table = causedEvents
-		}
-	}
-	return table
+// Int returns column i as an integer.
+func (r Row) Int(i int) int64 {
+	n, _ := r[i].(int64)
+	return n
 }
 
-// placed is an entry with its place in the log.
-type placed struct {
-	*eventhub.Entry
-	seq, position int64
+// Text returns column i as text.
+func (r Row) Text(i int) string {
+	text, _ := r[i].(string)
+	return text
 }
 
-// rowEncoder turns entries into the values of an insert.
-type rowEncoder struct {
-	values  []driver.Value
-	payload []byte
+// Time returns column i, which holds Unix milliseconds, as a time in UTC.
+func (r Row) Time(i int) time.Time {
+	if r[i] == nil {
+		return time.Time{}
+	}
+	return time.UnixMilli(r.Int(i)).UTC()
 }
 
-func (r *rowEncoder) encode(table *Table, entries []placed) (values []driver.Value, err error) {
-	r.values = r.values[:0]
-	for _, e := range entries {
-		if r.payload, err = eventhub.AppendPayload(r.payload[:0], e.Event); err != nil {
-			return nil, fmt.Errorf("%w: %w", eventhub.ErrNotStored, err)
-		}
-		r.values = append(r.values, e.seq, e.ID.String(), orNull(e.Session), orNull(e.position),
-			eventhub.NameOf(e.Event), e.Time.UnixMilli(), string(r.payload))
-		if table == plainEvents {
-			continue
-		}
-		if r.values = append(r.values, nil); e.CausedBy != uuid.Nil {
-			r.values[len(r.values)-1] = e.CausedBy.String()
-		}
-		if table == fullEvents {
-			r.values = append(r.values, orNull(int64(e.Priority)), orNull(e.Tenant), orNull(string(e.Actor.Type)),
-				orNull(e.Actor.ID), orNull(e.Trace.Parent), orNull(e.Trace.State), orNull(e.Key))
-		}
+// ScanInt reads a row that has one integer.
+func ScanInt(row Row) int64 { return row.Int(0) }
+
+// orNull stores a zero value as NULL, which keeps it out of partial indexes.
+func orNull[V string | int64](v V) driver.Value {
+	var zero V
+	if v == zero {
+		return nil
 	}
-	return r.values, nil
+	return v
 }
 
-// decodeEvent reads a row of selectEvents.
-func decodeEvent(log logState, row Row, env *eventhub.Envelope) (err error) {
-	*env = eventhub.Envelope{
-		Cursor: log.cursor(row.Int(0)), Session: row.Text(2), Position: row.Int(3), Time: row.Time(5),
-		Priority: eventhub.Priority(row.Int(8)), Tenant: row.Text(9),
-		Actor: eventhub.Actor{Type: eventhub.ActorType(row.Text(10)), ID: row.Text(11)},
-		Trace: eventhub.Trace{Parent: row.Text(12), State: row.Text(13)},
+// millisOrNull stores a time as Unix milliseconds, and the zero time as NULL.
+func millisOrNull(t time.Time) driver.Value {
+	if t.IsZero() {
+		return nil
 	}
-	if env.ID, err = uuid.Parse(row.Text(1)); err == nil && row[7] != nil {
-		env.CausedBy, err = uuid.Parse(row.Text(7))
+	return t.UnixMilli()
+}
+
+func boolToInt(b bool) int64 {
+	if b {
+		return 1
 	}
-	if err == nil {
-		env.Event, err = eventhub.ParsePayload(row.Text(4), row.Text(6))
-	}
-	if err != nil {
-		// Not wrapped: the fault is not in the caller's arguments.
-		return fmt.Errorf("eventhub: the row of eventhub_events with seq %d is damaged: %s", row.Int(0), err.Error())
-	}
-	return nil
+	return 0
+}
+
+// storableText makes free text fit for a text column of any database. It replaces
+// NUL and invalid UTF-8 with U+FFFD.
+func storableText(text string) string {
+	text = strings.ReplaceAll(text, "\x00", "\uFFFD")
+	return strings.ToValidUTF8(text, "\uFFFD")
+}
+
+// LeaseValues returns the values of the two columns that name a lease. Both are NULL
+// for the zero Lease.
+func LeaseValues(lease store.Lease) (name, token driver.Value) {
+	return orNull(lease.Name), orNull(lease.Token)
 }

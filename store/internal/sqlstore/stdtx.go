@@ -9,7 +9,8 @@ import (
 	"strings"
 )
 
-// StdTx is a [Tx] on a transaction of the application's.
+// StdTx is a [Tx] on a transaction that the application began with database/sql. It
+// returns the driver's errors as they are, so a conflict does not match [ErrConflict].
 type StdTx struct {
 	// Context should not end: a driver that is interrupted may roll back the
 	// application's whole transaction.
@@ -19,26 +20,16 @@ type StdTx struct {
 	Rewrite func(string) string
 }
 
-func (t StdTx) prepare(query string, args []driver.Value) (string, []any) {
-	if t.Rewrite != nil {
-		query = t.Rewrite(query)
+func (t StdTx) rewrite(query string) string {
+	if t.Rewrite == nil {
+		return query
 	}
-	return query, Arguments(args)
-}
-
-// Arguments converts args for a driver.
-func Arguments(args []driver.Value) []any {
-	values := make([]any, len(args))
-	for i, arg := range args {
-		values[i] = arg
-	}
-	return values
+	return t.Rewrite(query)
 }
 
 // Exec implements [Tx].
 func (t StdTx) Exec(query string, args ...driver.Value) (int64, error) {
-	query, values := t.prepare(query, args)
-	result, err := t.Tx.ExecContext(t.Context, query, values...)
+	result, err := t.Tx.ExecContext(t.Context, t.rewrite(query), DriverArgs(args)...)
 	if err != nil {
 		return 0, err
 	}
@@ -47,26 +38,38 @@ func (t StdTx) Exec(query string, args ...driver.Value) (int64, error) {
 
 // Query implements [Tx].
 func (t StdTx) Query(each func(Row) error, query string, args ...driver.Value) error {
-	query, values := t.prepare(query, args)
-	rows, err := t.Tx.QueryContext(t.Context, query, values...)
+	rows, err := t.Tx.QueryContext(t.Context, t.rewrite(query), DriverArgs(args)...)
 	if err != nil {
 		return err
 	}
 	defer rows.Close()
-	columns, err := rows.Columns()
-	row, targets := make(Row, len(columns)), make([]any, len(columns))
-	for i := range row {
-		targets[i] = (*any)(&row[i]) // only that type takes a NULL
-	}
-	for err == nil && rows.Next() {
-		if err = rows.Scan(targets...); err == nil {
-			err = each(row)
-		}
-	}
+	err = scanRows(rows, each)
 	return errors.Join(err, rows.Err())
 }
 
-// Queue implements [Tx], and puts nothing off.
+// scanRows calls each for every row. The caller checks rows.Err.
+func scanRows(rows *sql.Rows, each func(Row) error) error {
+	columns, err := rows.Columns()
+	if err != nil {
+		return err
+	}
+	row := make(Row, len(columns))
+	targets := make([]any, len(columns))
+	for i := range row {
+		targets[i] = (*any)(&row[i]) // Scan would refuse a NULL for a *driver.Value
+	}
+	for rows.Next() {
+		if err := rows.Scan(targets...); err != nil {
+			return err
+		}
+		if err := each(row); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Queue implements [Tx]. It holds nothing back.
 func (t StdTx) Queue(each func(Row) error, query string, args ...driver.Value) error {
 	return RunNow(t, each, query, args)
 }
@@ -74,7 +77,19 @@ func (t StdTx) Queue(each func(Row) error, query string, args ...driver.Value) e
 // Flush implements [Tx].
 func (StdTx) Flush() error { return nil }
 
-// RunNow is Queue for a transaction that puts nothing off.
+// Insert implements [Tx].
+func (t StdTx) Insert(table *Table, values []driver.Value) error { return InsertEach(t, table, values) }
+
+// DriverArgs converts args to the type that database/sql and pgx take.
+func DriverArgs(args []driver.Value) []any {
+	converted := make([]any, len(args))
+	for i, arg := range args {
+		converted[i] = arg
+	}
+	return converted
+}
+
+// RunNow implements [Tx.Queue] for a transaction that holds nothing back.
 func RunNow(tx Tx, each func(Row) error, query string, args []driver.Value) error {
 	if each != nil {
 		return tx.Query(each, query, args...)
@@ -83,24 +98,26 @@ func RunNow(tx Tx, each func(Row) error, query string, args []driver.Value) erro
 	return err
 }
 
-// Insert implements [Tx], but leaves a conflict unmarked.
-func (t StdTx) Insert(table *Table, values []driver.Value) error { return InsertEach(t, table, values) }
-
-// InsertEach is Insert with a statement for each row.
+// InsertEach implements [Tx.Insert] with a statement for each row.
 func InsertEach(tx Tx, table *Table, values []driver.Value) error {
-	run := statements{tx: tx}
 	for row := range slices.Chunk(values, len(table.Columns)) {
-		run.exec("INSERT INTO "+table.Name+" ("+strings.Join(table.Columns, ", ")+") VALUES "+Marks(len(row))+" "+table.OnConflict, row...)
+		statement := "INSERT INTO " + table.Name + " (" + strings.Join(table.Columns, ", ") + ")" +
+			" VALUES " + Placeholders(len(row)) + " " + table.OnConflict
+		if _, err := tx.Exec(statement, row...); err != nil {
+			return err
+		}
 	}
-	return run.err
+	return nil
 }
 
-// Atomically runs f so that, if it fails, the application's transaction is as it was.
+// Atomically runs f within a savepoint. If f fails, the application's transaction is
+// left as it was, and can still be committed.
 func Atomically(tx Tx, f func() error) error {
 	if _, err := tx.Exec("SAVEPOINT eventhub"); err != nil {
 		return err
 	}
-	run, err := statements{tx: tx}, f()
+	err := f()
+	run := statements{tx: tx}
 	if err != nil {
 		run.exec("ROLLBACK TO SAVEPOINT eventhub")
 	}

@@ -1,4 +1,5 @@
-// Package txtest checks how a SQL store joins a transaction of the application's.
+// Package txtest checks how a SQL store writes within a transaction of the application's.
+// A store's tests call [Run] once for each kind of transaction that the store accepts.
 package txtest
 
 import (
@@ -30,19 +31,22 @@ type Subject struct {
 	Store Store
 	// Orders names an empty table of the application's, with one integer column.
 	Orders string
-	// Begin starts a transaction on the store's database, and Elsewhere one on another.
-	Begin, Elsewhere func() Tx
-	// Nil is what the store makes of a nil transaction.
+	// Begin starts a transaction on the store's database.
+	Begin func() Tx
+	// Elsewhere starts a transaction on another database, and gives it to the same store.
+	Elsewhere func() Tx
+	// Nil is the store's adapter for a nil transaction.
 	Nil eventhub.Tx
 }
 
 // Tx is a transaction of the application's.
 type Tx struct {
-	// Joined is what the store makes of it.
+	// Joined is the store's adapter for the transaction.
 	Joined eventhub.Tx
-	// Exec returns how many rows the statement changed.
-	Exec             func(statement string) (int64, error)
-	Commit, Rollback func() error
+	// Exec runs a statement of the application's, and returns how many rows it changed.
+	Exec     func(statement string) (int64, error)
+	Commit   func() error
+	Rollback func() error
 }
 
 // BeginSQL starts a transaction of database/sql, which ends with the test at the latest.
@@ -50,98 +54,112 @@ func BeginSQL(t *testing.T, db *sql.DB, join func(*sql.Tx) eventhub.Tx) Tx {
 	t.Helper()
 	tx, err := db.BeginTx(t.Context(), nil)
 	require.NoError(t, err)
-	return Tx{Joined: join(tx), Commit: tx.Commit, Rollback: tx.Rollback, Exec: func(statement string) (int64, error) {
+	exec := func(statement string) (int64, error) {
 		result, err := tx.ExecContext(t.Context(), statement)
 		if err != nil {
 			return 0, err
 		}
 		return result.RowsAffected()
-	}}
+	}
+	return Tx{Joined: join(tx), Exec: exec, Commit: tx.Commit, Rollback: tx.Rollback}
 }
 
 // Run runs each check as a subtest, on a new subject.
 func Run(t *testing.T, open func(*testing.T) Subject) {
 	t.Helper()
-	for _, check := range []struct {
+	checks := []struct {
 		name string
-		run  func(scene, *testing.T)
+		run  func(fixture, *testing.T)
 	}{
-		{"CommitKeepsAllAndRollbackNothing", scene.commitAndRollback},
-		{"EveryEventComesBackTheSame", scene.roundTrip},
-		{"AKeyIsStoredOnce", scene.repeatKey},
-		{"ARefusalLeavesTheTransactionUsable", scene.refusals},
-		{"AFollowerWakesWithoutPolling", scene.wakeUp},
-	} {
+		{"CommitKeepsAllAndRollbackNothing", fixture.commitAndRollback},
+		{"EveryEventComesBackTheSame", fixture.roundTrip},
+		{"AKeyIsStoredOnce", fixture.repeatKey},
+		{"ARefusalLeavesTheTransactionUsable", fixture.refusals},
+		{"AFollowerWakesWithoutPolling", fixture.wakeUp},
+	}
+	for _, check := range checks {
 		t.Run(check.name, func(t *testing.T) {
-			s := scene{Subject: open(t)}
-			s.hub = eventhub.New(eventhub.Config{Store: s.Store})
-			t.Cleanup(func() { require.NoError(t, s.hub.Close(context.Background())) })
-			check.run(s, t)
+			f := fixture{Subject: open(t)}
+			f.hub = eventhub.New(eventhub.Config{Store: f.Store})
+			t.Cleanup(func() { require.NoError(t, f.hub.Close(context.Background())) })
+			check.run(f, t)
 		})
 	}
 }
 
-type scene struct {
+// fixture is a subject with a hub on its store.
+type fixture struct {
 	Subject
 	hub *eventhub.Hub
 }
 
-func (s scene) publish(t *testing.T, tx Tx, options ...eventhub.PublishOption) eventhub.ID {
+// publish publishes an event within tx.
+func (f fixture) publish(t *testing.T, tx Tx, options ...eventhub.PublishOption) eventhub.ID {
 	t.Helper()
-	id, err := s.hub.PublishTx(t.Context(), tx.Joined, "s", sample.Delta("in a transaction"), options...)
+	id, err := f.hub.PublishTx(t.Context(), tx.Joined, "s", sample.Delta("in a transaction"), options...)
 	require.NoError(t, err)
 	return id
 }
 
-func (s scene) commit(t *testing.T, options ...eventhub.PublishOption) eventhub.ID {
+// commit stores an event outside any transaction of the application's.
+func (f fixture) commit(t *testing.T, options ...eventhub.PublishOption) eventhub.ID {
 	t.Helper()
-	env, err := s.hub.Commit(t.Context(), "s", sample.Delta("by itself"), options...)
+	env, err := f.hub.Commit(t.Context(), "s", sample.Delta("by itself"), options...)
 	require.NoError(t, err)
 	return env.ID
 }
 
-func (s scene) order(t *testing.T, tx Tx) {
+// insertOrder makes a change of the application's own within tx.
+func (f fixture) insertOrder(t *testing.T, tx Tx) {
 	t.Helper()
-	_, err := tx.Exec("INSERT INTO " + s.Orders + " VALUES (1)")
+	_, err := tx.Exec("INSERT INTO " + f.Orders + " VALUES (1)")
 	require.NoError(t, err)
 }
 
-func (s scene) expectOrders(t *testing.T, want int64) {
+// expectOrders counts the committed orders. A Tx cannot run a query, so it counts by a
+// DELETE that it rolls back.
+func (f fixture) expectOrders(t *testing.T, want int64) {
 	t.Helper()
-	tx := s.Begin()
-	orders, err := tx.Exec("DELETE FROM " + s.Orders)
+	tx := f.Begin()
+	orders, err := tx.Exec("DELETE FROM " + f.Orders)
 	require.NoError(t, err)
 	require.NoError(t, tx.Rollback())
 	require.Equal(t, want, orders)
 }
 
-func (s scene) history(t *testing.T) (events []eventhub.Envelope) {
+func (f fixture) history(t *testing.T) []eventhub.Envelope {
 	t.Helper()
-	for env, err := range s.hub.History(t.Context(), eventhub.Filter{}, eventhub.Cursor{}) {
+	var events []eventhub.Envelope
+	for env, err := range f.hub.History(t.Context(), eventhub.Filter{}, eventhub.Cursor{}) {
 		require.NoError(t, err)
 		events = append(events, env)
 	}
 	return events
 }
 
-// expectLog also expects no gap in the positions.
-func (s scene) expectLog(t *testing.T, want ...eventhub.ID) {
+// expectLog expects the log to have just these events, in order and with no gap in
+// their positions.
+func (f fixture) expectLog(t *testing.T, want ...eventhub.ID) {
 	t.Helper()
 	var got []eventhub.ID
-	for _, env := range s.history(t) {
+	for _, env := range f.history(t) {
 		got = append(got, env.ID)
 		require.EqualValues(t, len(got), env.Position)
 	}
 	require.Equal(t, want, got)
 }
 
-// addEffects adds one effect for each letter of keys.
+// addEffects adds one effect for each letter of keys, with that letter as its dedupe key.
 func addEffects(t *testing.T, tx Tx, keys string) {
 	t.Helper()
 	var effects []store.Effect
 	for _, key := range keys {
 		effects = append(effects, store.Effect{
-			ID: uuid.NewString(), Session: "s", Type: "mail", Payload: "{}", DedupeKey: string(key),
+			ID:             uuid.NewString(),
+			Session:        "s",
+			Type:           "mail",
+			Payload:        "{}",
+			DedupeKey:      string(key),
 			EffectProgress: store.EffectProgress{Status: store.EffectPending},
 		})
 	}
@@ -150,9 +168,10 @@ func addEffects(t *testing.T, tx Tx, keys string) {
 	require.NoError(t, outbox.AddEffects(t.Context(), effects))
 }
 
-func (s scene) expectEffects(t *testing.T, want string) {
+// expectEffects expects the dedupe keys of the outbox, in order, to spell want.
+func (f fixture) expectEffects(t *testing.T, want string) {
 	t.Helper()
-	effects, err := s.Store.Effects(t.Context(), store.EffectQuery{})
+	effects, err := f.Store.Effects(t.Context(), store.EffectQuery{})
 	require.NoError(t, err)
 	keys := ""
 	for i := range effects {
@@ -161,36 +180,45 @@ func (s scene) expectEffects(t *testing.T, want string) {
 	require.Equal(t, want, keys)
 }
 
-func (s scene) commitAndRollback(t *testing.T) {
-	before, undone := s.commit(t), s.Begin()
-	s.order(t, undone)
-	s.publish(t, undone)
+func (f fixture) commitAndRollback(t *testing.T) {
+	before := f.commit(t)
+	undone := f.Begin()
+	f.insertOrder(t, undone)
+	f.publish(t, undone)
 	addEffects(t, undone, "x")
 	require.NoError(t, undone.Rollback())
 
-	tx := s.Begin()
-	s.order(t, tx)
-	first, second := s.publish(t, tx), s.publish(t, tx)
+	tx := f.Begin()
+	f.insertOrder(t, tx)
+	first := f.publish(t, tx)
+	second := f.publish(t, tx)
 	addEffects(t, tx, "cab")
-	s.expectLog(t, before)
-	s.expectEffects(t, "")
+	f.expectLog(t, before)
+	f.expectEffects(t, "")
 	require.NoError(t, tx.Commit())
 
-	s.expectLog(t, before, first, second, s.commit(t))
-	s.expectEffects(t, "cab")
-	s.expectOrders(t, 1)
+	after := f.commit(t)
+	f.expectLog(t, before, first, second, after)
+	f.expectEffects(t, "cab")
+	f.expectOrders(t, 1)
 }
 
-func (s scene) roundTrip(t *testing.T) {
-	tx := s.Begin()
+func (f fixture) roundTrip(t *testing.T) {
+	tx := f.Begin()
 	var want []eventhub.Envelope
 	for _, event := range slices.Concat(sample.EachType(), sample.Awkward()) {
 		env := eventhub.Envelope{
-			ID: uuid.New(), Session: "run '\"?$1", Time: time.UnixMilli(1e12).UTC(), Event: event, CausedBy: uuid.New(), Tenant: "acme",
-			Actor: eventhub.Actor{Type: eventhub.ActorStaff, ID: "7"}, Trace: eventhub.Trace{Parent: "00-ab-cd-01", State: "k=v"},
+			ID:       uuid.New(),
+			Session:  "run '\"?$1", // what could be taken for quotes and placeholders
+			Time:     time.UnixMilli(1e12).UTC(),
+			Event:    event,
+			CausedBy: uuid.New(),
+			Tenant:   "acme",
+			Actor:    eventhub.Actor{Type: eventhub.ActorStaff, ID: "7"},
+			Trace:    eventhub.Trace{Parent: "00-ab-cd-01", State: "k=v"},
 			Priority: eventhub.PriorityHigh,
 		}
-		for range 2 {
+		for range 2 { // the second is a repeat, and must not be stored
 			id, err := tx.Joined.Append(t.Context(), eventhub.Entry{Envelope: env})
 			require.NoError(t, err)
 			require.Equal(t, env.ID, id)
@@ -198,95 +226,102 @@ func (s scene) roundTrip(t *testing.T) {
 		want = append(want, env)
 	}
 	require.NoError(t, tx.Commit())
-	head, err := s.hub.Head(t.Context())
+	head, err := f.hub.Head(t.Context())
 	require.NoError(t, err)
 	for i := range want {
-		want[i].Position, want[i].Cursor = int64(i+1), eventhub.NewCursor(head.Log(), int64(i+1))
+		want[i].Position = int64(i + 1)
+		want[i].Cursor = eventhub.NewCursor(head.Log(), int64(i+1))
 	}
 	require.Equal(t, want[len(want)-1].Cursor, head)
-	require.Equal(t, want, s.history(t))
+	require.Equal(t, want, f.history(t))
 }
 
-func (s scene) repeatKey(t *testing.T) {
-	old, fresh := eventhub.IdempotencyKey("old"), eventhub.IdempotencyKey("fresh")
-	first, tx := s.commit(t, old), s.Begin()
-	require.Equal(t, first, s.publish(t, tx, old))
-	second := s.publish(t, tx, fresh)
-	require.Equal(t, second, s.publish(t, tx, fresh))
+func (f fixture) repeatKey(t *testing.T) {
+	old := eventhub.IdempotencyKey("old")
+	fresh := eventhub.IdempotencyKey("fresh")
+	first := f.commit(t, old)
+	tx := f.Begin()
+	require.Equal(t, first, f.publish(t, tx, old))
+	second := f.publish(t, tx, fresh)
+	require.Equal(t, second, f.publish(t, tx, fresh))
 	addEffects(t, tx, "aba")
 	require.NoError(t, tx.Commit())
 
-	tx = s.Begin()
-	require.Equal(t, second, s.publish(t, tx, fresh))
+	tx = f.Begin()
+	require.Equal(t, second, f.publish(t, tx, fresh))
 	addEffects(t, tx, "bc")
 	require.NoError(t, tx.Commit())
-	require.Equal(t, second, s.commit(t, fresh))
-	s.expectLog(t, first, second)
-	s.expectEffects(t, "abc")
+	require.Equal(t, second, f.commit(t, fresh))
+	f.expectLog(t, first, second)
+	f.expectEffects(t, "abc")
 }
 
-func (s scene) refusals(t *testing.T) {
+func (f fixture) refusals(t *testing.T) {
 	ctx := t.Context()
 	try := func(ctx context.Context, tx eventhub.Tx) error {
-		_, err := s.hub.PublishTx(ctx, tx, "s", sample.Delta("refused"))
+		_, err := f.hub.PublishTx(ctx, tx, "s", sample.Delta("refused"))
 		return err
 	}
-	require.ErrorIs(t, try(ctx, s.Nil), eventhub.ErrInvalid)
-	foreign := s.Elsewhere()
+	require.ErrorIs(t, try(ctx, f.Nil), eventhub.ErrInvalid)
+	foreign := f.Elsewhere()
 	err := try(ctx, foreign.Joined)
 	require.ErrorIs(t, err, eventhub.ErrInvalid)
 	require.ErrorContains(t, err, "another database")
 	require.NoError(t, foreign.Commit())
 
-	expired, err := s.Store.AcquireLease(ctx, "expired", 0, false)
+	expired, err := f.Store.AcquireLease(ctx, "expired", 0, false)
 	require.NoError(t, err)
-	held, err := s.Store.AcquireLease(ctx, "held", time.Hour, false)
+	held, err := f.Store.AcquireLease(ctx, "held", time.Hour, false)
 	require.NoError(t, err)
 	ended, cancel := context.WithCancel(ctx)
 	cancel()
 
-	tx := s.Begin()
-	s.order(t, tx)
-	first := s.publish(t, tx)
+	tx := f.Begin()
+	f.insertOrder(t, tx)
+	first := f.publish(t, tx)
 	require.ErrorIs(t, try(ended, tx.Joined), context.Canceled)
 	require.ErrorIs(t, try(storage.WithFence(ctx, expired), tx.Joined), store.ErrLeaseLost)
-	_, err = tx.Joined.Append(ctx, eventhub.Entry{Envelope: eventhub.Envelope{ID: uuid.New(), Session: "s", Event: eventhub.Custom{}}})
+	unstorable := eventhub.Envelope{ID: uuid.New(), Session: "s", Event: eventhub.Custom{}}
+	_, err = tx.Joined.Append(ctx, eventhub.Entry{Envelope: unstorable})
 	require.ErrorIs(t, err, eventhub.ErrNotStored)
+
+	// If a context ends during the call, the event is either stored or refused as a whole.
 	want := []eventhub.ID{first}
-	for range 10 { // a context that ends during the call
+	for range 10 {
 		ending, cancel := context.WithCancel(storage.WithFence(ctx, held))
 		go cancel()
-		if id, err := s.hub.PublishTx(ending, tx.Joined, "s", sample.Delta("raced")); err == nil {
+		id, err := f.hub.PublishTx(ending, tx.Joined, "s", sample.Delta("raced"))
+		if err == nil {
 			want = append(want, id)
 		} else {
 			require.ErrorIs(t, err, context.Canceled)
 		}
 	}
-	last, err := s.hub.PublishTx(storage.WithFence(ctx, held), tx.Joined, "s", sample.Delta("fenced"))
+	last, err := f.hub.PublishTx(storage.WithFence(ctx, held), tx.Joined, "s", sample.Delta("fenced"))
 	require.NoError(t, err)
-	s.order(t, tx)
+	f.insertOrder(t, tx)
 	require.NoError(t, tx.Commit())
 	require.Error(t, try(ctx, tx.Joined), "the transaction has ended")
-	s.expectLog(t, append(want, last)...)
-	s.expectOrders(t, 2)
+	f.expectLog(t, append(want, last)...)
+	f.expectOrders(t, 2)
 }
 
-func (s scene) wakeUp(t *testing.T) {
+func (f fixture) wakeUp(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	followed := make(chan eventhub.ID)
 	go func() {
 		defer close(followed)
-		for env, err := range s.hub.Follow(ctx, eventhub.Filter{}, eventhub.Cursor{}) {
+		for env, err := range f.hub.Follow(ctx, eventhub.Filter{}, eventhub.Cursor{}) {
 			if err == nil {
 				followed <- env.ID
 			}
 		}
 	}()
 	for range 5 {
-		tx := s.Begin()
-		id := s.publish(t, tx)
-		s.order(t, tx)
+		tx := f.Begin()
+		id := f.publish(t, tx)
+		f.insertOrder(t, tx)
 		require.NoError(t, tx.Commit())
 		assert.Equal(t, id, <-followed)
 	}

@@ -37,10 +37,10 @@ func TestEachFailureIsReportedAndTheWaitDoublesUpToTheLimit(t *testing.T) {
 		assert.Equal(t, 42, answer)
 
 		var waited time.Duration
-		for i, millis := range []time.Duration{10, 20, 40, 50, 50} {
+		for i, millis := range []int{10, 20, 40, 50, 50} {
 			assert.Equal(t, i+1, reported[i].Count)
 			assert.Equal(t, errDown, reported[i].Err)
-			assert.InEpsilon(t, millis*time.Millisecond, reported[i].Delay, 0.2)
+			assert.InEpsilon(t, time.Duration(millis)*time.Millisecond, reported[i].Delay, 0.2)
 			waited += reported[i].Delay
 		}
 		assert.Equal(t, waited, time.Since(began))

@@ -5,7 +5,6 @@ package txtest
 import (
 	"context"
 	"database/sql"
-	"slices"
 	"testing"
 	"time"
 
@@ -17,6 +16,7 @@ import (
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/testkit/sample"
 	"github.com/eventhub-go/eventhub/store"
+	"github.com/eventhub-go/eventhub/store/storetest"
 )
 
 // Store is what the checks need of a store.
@@ -64,15 +64,23 @@ func BeginSQL(t *testing.T, db *sql.DB, join func(*sql.Tx) eventhub.Tx) Tx {
 	return Tx{Joined: join(tx), Exec: exec, Commit: tx.Commit, Rollback: tx.Rollback}
 }
 
-// Run runs each check as a subtest, on a new subject.
+// Run runs the checks of [storetest.RunTx], and then those that need a hub or the
+// application's own SQL. Each is a subtest, on a new subject.
 func Run(t *testing.T, open func(*testing.T) Subject) {
 	t.Helper()
+	storetest.RunTx(t, func(t *testing.T) (eventhub.Store, func() storetest.Tx) {
+		subject := open(t)
+		return subject.Store, func() storetest.Tx {
+			tx := subject.Begin()
+			return storetest.Tx{Joined: tx.Joined, Commit: tx.Commit, Rollback: tx.Rollback}
+		}
+	})
+
 	checks := []struct {
 		name string
 		run  func(fixture, *testing.T)
 	}{
 		{"CommitKeepsAllAndRollbackNothing", fixture.commitAndRollback},
-		{"EveryEventComesBackTheSame", fixture.roundTrip},
 		{"AKeyIsStoredOnce", fixture.repeatKey},
 		{"ARefusalLeavesTheTransactionUsable", fixture.refusals},
 		{"AFollowerWakesWithoutPolling", fixture.wakeUp},
@@ -201,39 +209,6 @@ func (f fixture) commitAndRollback(t *testing.T) {
 	f.expectLog(t, before, first, second, after)
 	f.expectEffects(t, "cab")
 	f.expectOrders(t, 1)
-}
-
-func (f fixture) roundTrip(t *testing.T) {
-	tx := f.Begin()
-	var want []eventhub.Envelope
-	for _, event := range slices.Concat(sample.EachType(), sample.Awkward()) {
-		env := eventhub.Envelope{
-			ID:       uuid.New(),
-			Session:  "run '\"?$1", // what could be taken for quotes and placeholders
-			Time:     time.UnixMilli(1e12).UTC(),
-			Event:    event,
-			CausedBy: uuid.New(),
-			Tenant:   "acme",
-			Actor:    eventhub.Actor{Type: eventhub.ActorStaff, ID: "7"},
-			Trace:    eventhub.Trace{Parent: "00-ab-cd-01", State: "k=v"},
-			Priority: eventhub.PriorityHigh,
-		}
-		for range 2 { // the second is a repeat, and must not be stored
-			id, err := tx.Joined.Append(t.Context(), eventhub.Entry{Envelope: env})
-			require.NoError(t, err)
-			require.Equal(t, env.ID, id)
-		}
-		want = append(want, env)
-	}
-	require.NoError(t, tx.Commit())
-	head, err := f.hub.Head(t.Context())
-	require.NoError(t, err)
-	for i := range want {
-		want[i].Position = int64(i + 1)
-		want[i].Cursor = eventhub.NewCursor(head.Log(), int64(i+1))
-	}
-	require.Equal(t, want[len(want)-1].Cursor, head)
-	require.Equal(t, want, f.history(t))
 }
 
 func (f fixture) repeatKey(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/retry"
+	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
 	"github.com/eventhub-go/eventhub/store"
 )
@@ -82,7 +83,7 @@ func (s *Service) decideOutcome(ctx context.Context, room *room, a *attempt) (st
 		return update, nil
 	}
 	// After a shutdown or the loss of its lease, the consumer counts no attempt.
-	interrupted := ctx.Err() != nil || errors.Is(err, lease.From(ctx).Lost())
+	interrupted := ctx.Err() != nil || errors.Is(err, storage.FenceOf(ctx).Lost())
 	if interrupted {
 		return store.OutboxUpdate{}, err
 	}
@@ -152,13 +153,17 @@ func (s *Service) checkNotCancelled(ctx context.Context, a *attempt) error {
 	return nil
 }
 
-// saveOutcome stores an update under the consumer's lease, which ctx must carry. It
+// saveOutcome stores an update under the consumer's lease, which ctx carries. It
 // waits out an outage, however long, rather than have the processor run again. For the
 // same reason it goes on for a few seconds after ctx has ended.
 func (s *Service) saveOutcome(ctx context.Context, update store.OutboxUpdate) error {
-	held := lease.From(ctx)
 	writeCtx, cancel := grace.Extend(ctx)
 	defer cancel()
-	write := func() error { return s.backend.AddEffects(writeCtx, held.Lease, update) }
+	write := func() error { return s.backend.AddEffects(writeCtx, storage.FenceOf(ctx), update) }
+	held := lease.From(ctx)
+	if held == nil {
+		// The hub's Instrument has replaced the context, and so dropped the lease.
+		return s.backend.RetryPolicy().Do(writeCtx, write)
+	}
 	return s.backend.RetryPolicy().Do(writeCtx, func() error { return held.Write(writeCtx, write) })
 }

@@ -80,17 +80,17 @@ func (c *Cache[S]) watch(ctx context.Context, id string, yield func(S, error) bo
 	if !more || !session.Completed.IsZero() {
 		return nil
 	}
-	return c.watchChanges(ctx, entry, head, yield)
+	return c.watchChanges(ctx, id, entry, head, yield)
 }
 
 // watchChanges follows the log from a cursor, and yields each state after that of entry.
 func (c *Cache[S]) watchChanges(
-	ctx context.Context, entry cacheEntry, after eventhub.Cursor, yield func(S, error) bool,
+	ctx context.Context, id string, entry cacheEntry, after eventhub.Cursor, yield func(S, error) bool,
 ) error {
 	var document statepatch.Document
 	document.Set(entry.state.String())
 	filter := eventhub.Filter{
-		Session: entry.session,
+		Session: id,
 		Names:   []string{"state:updated", "workflow:completed", "workflow:failed"},
 	}
 	for env, err := range c.hub.Follow(ctx, filter, after) {
@@ -106,7 +106,7 @@ func (c *Cache[S]) watchChanges(
 
 		entry.state, err = stateAfter(&document, env)
 		if err != nil {
-			return damagedStateError(entry.session, env.Position, err)
+			return damagedStateError(id, env.Position, err)
 		}
 		entry.position = env.Position
 		c.states.put(entry)

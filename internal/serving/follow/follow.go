@@ -93,7 +93,8 @@ func (l Log) consumeFeed(filter eventhub.Filter, after eventhub.Cursor, consume 
 // skipPruned moves cursor to the start of the log if err says that it has been
 // pruned, and reports whether it did.
 func (l Log) skipPruned(ctx context.Context, err error, cursor *eventhub.Cursor) bool {
-	if !errors.Is(err, eventhub.ErrCursorPruned) {
+	// Once ctx has ended, err may be its cause, which says nothing about this cursor.
+	if ctx.Err() != nil || !errors.Is(err, eventhub.ErrCursorPruned) {
 		return false
 	}
 	if l.OnPruned != nil {

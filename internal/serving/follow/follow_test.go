@@ -119,3 +119,14 @@ func TestEachStopsWithinABatchWhenItsContextEnds(t *testing.T) {
 		assert.Empty(t, r.failures)
 	})
 }
+
+// A group of goroutines cancels its context with the error of whichever failed first.
+func TestAContextThatEndedOverAnothersPrunedCursorIsNoPrunedStretch(t *testing.T) {
+	withRig(t, func(t *testing.T, r *rig) {
+		ctx, cancel := context.WithCancelCause(t.Context())
+		cancel(eventhub.ErrCursorPruned)
+		r.OnPruned = func(context.Context, error) { t.Fatal("it went on with the oldest event") }
+		err := r.Each(ctx, eventhub.Filter{}, r.add(1), func(eventhub.Envelope) {})
+		require.ErrorIs(t, err, eventhub.ErrCursorPruned)
+	})
+}

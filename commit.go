@@ -16,9 +16,16 @@ import (
 // the event is on disk, with its position and cursor, and only then do the
 // subscribers get it. Concurrent calls share one write.
 //
-// While the store fails, Commit waits. If ctx ends during a write, the event may
-// still be stored and delivered. Give it an [IdempotencyKey], and the call can be
-// repeated without storing the event twice.
+// While the store fails, Commit waits and the hub retries. An error means one of these:
+//   - [ErrNotStored]: the store refused the event. Nobody has it.
+//   - The context's cause: ctx ended first. If a write had begun, the event may still
+//     be stored and delivered, and the error says so.
+//   - [ErrClosed]: the hub or the store has closed. If a write had begun, the log may
+//     have the event.
+//   - Any error of [Hub.Publish], or [ErrNoStore]: the event never went to the store.
+//
+// Give the event an [IdempotencyKey], and the call can be repeated after any error
+// without storing the event twice.
 func (h *Hub) Commit(ctx context.Context, session string, event Event, options ...PublishOption) (Envelope, error) {
 	if h.instrument == nil {
 		return h.commitOne(ctx, session, event, options)
@@ -30,7 +37,7 @@ func (h *Hub) Commit(ctx context.Context, session string, event Event, options .
 }
 
 func (h *Hub) commitOne(ctx context.Context, session string, event Event, options []PublishOption) (Envelope, error) {
-	c, err := h.reserve(ctx, session, event, options)
+	c, err := h.beginCommit(ctx, session, event, options)
 	if err != nil {
 		return Envelope{}, err
 	}
@@ -41,10 +48,11 @@ func (h *Hub) commitOne(ctx context.Context, session string, event Event, option
 	return c.result, c.err
 }
 
-// CommitAll is [Hub.Commit] for envelopes from [Hub.Prepare] or from a tape. It
+// CommitAll is [Hub.Commit] for envelopes from [Hub.Prepare] or from a log. It
 // stores all of them, with no other event in between, or none. An envelope whose
 // ID the log already has is neither stored nor delivered again, so the call is safe
-// to repeat.
+// to repeat. The exception is a repeat whose own write had to be retried: subscribers
+// may then get its events a second time, with the same IDs.
 func (h *Hub) CommitAll(ctx context.Context, envelopes []Envelope) ([]Envelope, error) {
 	if len(envelopes) == 0 {
 		return nil, nil
@@ -52,9 +60,9 @@ func (h *Hub) CommitAll(ctx context.Context, envelopes []Envelope) ([]Envelope, 
 	commits := make([]*commit, 0, len(envelopes))
 	jobs := make([]*storeJob, 0, len(envelopes))
 	for i, env := range envelopes {
-		c, err := h.reserve(ctx, env.Session, env.Event, []PublishOption{AsRecorded(env)})
+		c, err := h.beginCommit(ctx, env.Session, env.Event, []PublishOption{AsRecorded(env)})
 		if err != nil {
-			h.unreserve(commits)
+			h.abandonCommits(commits)
 			return nil, err
 		}
 		c.job.Joined = i > 0 // the store subscriber never splits joined jobs between writes
@@ -79,9 +87,9 @@ func (h *Hub) CommitAll(ctx context.Context, envelopes []Envelope) ([]Envelope, 
 // commit is one event of a Commit or a CommitAll, on its way first to the log and
 // then to the subscribers. It takes these steps:
 //
-//  1. Reserve (Hub.reserve, on the caller's goroutine). The event is checked, gets
+//  1. Begin (Hub.beginCommit, on the caller's goroutine). The event is checked, gets
 //     its ID and time, and waits until the subscribers have room for it. Nothing is
-//     queued yet. The reservation makes Close wait for the commit.
+//     queued yet. From here on the commit is pending, and Close waits for it.
 //  2. Submit (Hub.submit). The job joins the store subscriber's queue, behind all
 //     events published so far, and the caller waits.
 //  3. Write and retry (internal/hub/persist, on the store subscriber's goroutine). The
@@ -96,26 +104,28 @@ func (h *Hub) CommitAll(ctx context.Context, envelopes []Envelope) ([]Envelope, 
 //     the database has committed. The retry has the same IDs, so the store adds
 //     nothing and answers with the events that it has. Such an event is still new
 //     to the subscribers, unlike one that an earlier call stored.
-//  5. Settle (commit.settle, on the store subscriber's goroutine). The reservation
-//     ends, a new event is queued for the subscribers, and the caller wakes.
+//  5. Finish (commit.finish, on the store subscriber's goroutine). The commit is no
+//     longer pending, a new event is queued for the subscribers, and the caller wakes.
 //
 // So these are the outcomes:
 //
-//	What happens                     The caller gets         The log      Subscribers
-//	stored, at once or on a retry    the envelope            has it once  get it once
-//	an earlier call stored it        that call's envelope    has it once  nothing more
-//	the store refuses it             the store's error       lacks it     nothing
-//	ctx ends before step 3           "was not stored"        lacks it     nothing
-//	ctx ends during step 3           "may still be stored"   as if the caller had waited
-//	the store has been closed        ErrClosed               may have it  nothing
-//	Hub.Close gives up on it         ErrClosed               may have it  nothing
+//	What happens                       The caller gets         The log      Subscribers
+//	stored, at once or on a retry      the envelope            has it once  get it once
+//	an earlier call stored it          that call's envelope    has it once  nothing more (but see CommitAll)
+//	the store refuses it               the store's error       lacks it     nothing
+//	ctx ends while waiting for room    "backlog is full"       lacks it     nothing
+//	ctx ends otherwise before step 3   "was not stored"        lacks it     nothing
+//	ctx ends during step 3             "may still be stored"   as if the caller had waited
+//	the store has been closed          ErrClosed               may have it  nothing
+//	Close gives up, the write fails    ErrClosed               may have it  nothing
+//	Close gives up, the write works    the envelope            has it once  nothing
 //
 // While the store is failing, the error of a caller that stops waiting for it also
 // carries the store's latest error.
 //
-// Each reservation ends exactly once: in settle, or in Hub.unreserve if the job
+// A pending commit ends exactly once: in finish, or in Hub.abandonCommits if the job
 // was never submitted or has been withdrawn. The caller sets the fields down to
-// done before it submits the job, and nobody changes them later. Only settle writes
+// done before it submits the job, and nobody changes them later. Only finish writes
 // result and err, and the caller reads them only once done is closed.
 type commit struct {
 	draft
@@ -131,9 +141,9 @@ type commit struct {
 // storeJob is a commit as the store subscriber sees it.
 type storeJob = persist.Commit[Entry, Receipt]
 
-// reserve checks an event and waits until the subscribers have room for it. The
-// caller must pass the commit to submit or to unreserve.
-func (h *Hub) reserve(ctx context.Context, session string, event Event, options []PublishOption) (*commit, error) {
+// beginCommit checks an event and waits until the subscribers have room for it. The
+// caller must pass the commit to submit or to abandonCommits.
+func (h *Hub) beginCommit(ctx context.Context, session string, event Event, options []PublishOption) (*commit, error) {
 	if err := h.checkStore(); err != nil {
 		return nil, err
 	}
@@ -142,12 +152,12 @@ func (h *Hub) reserve(ctx context.Context, session string, event Event, options 
 		return nil, err
 	}
 	if ctx.Err() != nil {
-		return nil, notStoredError(ctx)
+		return nil, withdrawnError(ctx)
 	}
 
 	c.committed = true
 	stamp := func() { h.stamp(&c.record) }
-	err := h.bus.Reserve(ctx, c.address(), &c.record, c.size, stamp)
+	err := h.bus.BeginSend(ctx, c.address(), &c.record, c.size, stamp)
 	if err != nil {
 		return nil, err
 	}
@@ -159,7 +169,7 @@ func (h *Hub) reserve(ctx context.Context, session string, event Event, options 
 	}
 	c.job.Entry = c.entry(ctx)
 	c.job.Size = c.size
-	c.job.Done = c.settle
+	c.job.Done = c.finish
 	return c, nil
 }
 
@@ -168,10 +178,10 @@ func (d *draft) entry(ctx context.Context) Entry {
 	return Entry{Envelope: d.envelope(), Key: d.key, Fence: storage.FenceOf(ctx)}
 }
 
-// unreserve ends the reservations of commits that the store will never see.
-func (h *Hub) unreserve(commits []*commit) {
+// abandonCommits ends pending commits that the store will never see.
+func (h *Hub) abandonCommits(commits []*commit) {
 	for _, c := range commits {
-		h.bus.Settle(c.address(), nil, 0)
+		h.bus.FinishSend(c.address(), nil, 0)
 	}
 }
 
@@ -181,11 +191,11 @@ func (h *Hub) unreserve(commits []*commit) {
 func (h *Hub) submit(ctx context.Context, commits []*commit, jobs []*storeJob) error {
 	if h.instrument == nil {
 		h.writer.Submit(jobs...)
-		return h.awaitSettled(ctx, commits, jobs)
+		return h.awaitFinished(ctx, commits, jobs)
 	}
 	began := time.Now()
 	h.writer.Submit(jobs...)
-	err := h.awaitSettled(ctx, commits, jobs)
+	err := h.awaitFinished(ctx, commits, jobs)
 	outcome := err
 	if err == nil {
 		outcome = commits[len(commits)-1].err
@@ -194,38 +204,38 @@ func (h *Hub) submit(ctx context.Context, commits []*commit, jobs []*storeJob) e
 	return err
 }
 
-// awaitSettled waits for submitted commits. If ctx ends first it withdraws their
+// awaitFinished waits for submitted commits. If ctx ends first it withdraws their
 // jobs if it still can, and its error says whether the events may be stored.
-func (h *Hub) awaitSettled(ctx context.Context, commits []*commit, jobs []*storeJob) error {
-	allSettled := commits[len(commits)-1].done // commits are settled in order
+func (h *Hub) awaitFinished(ctx context.Context, commits []*commit, jobs []*storeJob) error {
+	allFinished := commits[len(commits)-1].done // commits are finished in order
 	select {
-	case <-allSettled:
+	case <-allFinished:
 		return nil
 	case <-ctx.Done():
 	}
 
 	withdrawn := h.writer.Withdraw(jobs...)
 	if withdrawn {
-		h.unreserve(commits)
-		return h.withStoreError(notStoredError(ctx))
+		h.abandonCommits(commits)
+		return h.withStoreError(withdrawnError(ctx))
 	}
-	if isDone(allSettled) {
+	if isDone(allFinished) {
 		return nil // the result came just as ctx ended
 	}
-	// The store subscriber has the jobs in a batch, and will settle them without the caller.
+	// The store subscriber has the jobs in a batch, and will finish them without the caller.
 	return h.withStoreError(fmt.Errorf("eventhub: the event may still be stored: %w", context.Cause(ctx)))
 }
 
-// notStoredError is the error of a commit whose context ended before any write.
-func notStoredError(ctx context.Context) error {
+// withdrawnError is the error of a commit whose context ended before any write.
+func withdrawnError(ctx context.Context) error {
 	return fmt.Errorf("eventhub: the event was not stored: %w", context.Cause(ctx))
 }
 
-// settle takes the store's final answer. It runs on the store subscriber's
+// finish takes the store's final answer. It runs on the store subscriber's
 // goroutine, so committed events reach the live side in log order, even if their
 // callers have stopped waiting. retried says that an attempt at the batch failed.
-func (c *commit) settle(receipt Receipt, retried bool, err error) {
-	var deliver *record // nil ends the reservation and delivers nothing
+func (c *commit) finish(receipt Receipt, retried bool, err error) {
+	var deliver *record // nil ends the pending send and delivers nothing
 	c.err = err
 	if err == nil {
 		c.result = receipt.Stored(c.job.Entry)
@@ -233,7 +243,7 @@ func (c *commit) settle(receipt Receipt, retried bool, err error) {
 			deliver = &c.record
 		}
 	}
-	c.hub.bus.Settle(c.address(), deliver, c.size)
+	c.hub.bus.FinishSend(c.address(), deliver, c.size)
 	close(c.done)
 }
 
@@ -253,9 +263,11 @@ func (c *commit) isNewToSubscribers(receipt Receipt, retried bool) bool {
 		return true
 	}
 	// The store calls it a repeat. If it repeats this commit's own ID, and an attempt
-	// failed, that attempt stored the event after all and nobody has delivered it.
-	storedByFailedAttempt := retried && receipt.First.ID == c.id && !c.repeatsRecent
-	return storedByFailedAttempt
+	// failed, that attempt may have stored the event, and then nobody has delivered it.
+	// An earlier call with the same ID looks no different, and to deliver twice is
+	// better than never.
+	maybeStoredByFailedAttempt := retried && receipt.First.ID == c.id && !c.repeatsRecent
+	return maybeStoredByFailedAttempt
 }
 
 // Prepare returns the envelope that [Hub.Publish] would make, with its ID and

@@ -80,7 +80,9 @@ type origin struct {
 	tenant string
 	actor  Actor
 	trace  Trace
-	err    error // why it is invalid; publishing returns this, since WithTenant cannot
+	// err says why the origin is invalid. Publishing returns it, since WithTenant cannot.
+	// In the backlog of Config.OnError it holds the failure instead: see Hub.queueFailure.
+	err error
 }
 
 // noOrigin is shared by all events that have no tenant, actor or trace.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/glob"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
@@ -15,6 +16,9 @@ import (
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 )
+
+// This file holds what decides an event's contents before the hub accepts it: the
+// checks, the options of a call, the rules for priorities, and the dropping of repeats.
 
 // draft is an event that has passed all checks and that the hub has yet to accept.
 // Every way of publishing starts by making one, from the event, its context, the
@@ -115,8 +119,8 @@ var errKeyNeedsCommit = invalid.Briefly("an idempotency key needs Commit, which 
 func WithPriority(p Priority) PublishOption { return PublishOption{kind: priorityOption, priority: p} }
 
 // AsRecorded gives the event the ID, time, cause, tenant, actor, trace and
-// priority of env, to replay a tape. The log keeps one event per ID, so a second
-// replay stores nothing.
+// priority of env, to replay envelopes that were stored or exported earlier. The log
+// keeps one event per ID, so a second replay stores nothing.
 func AsRecorded(env Envelope) PublishOption {
 	return PublishOption{kind: recordedOption, recorded: &env}
 }
@@ -282,8 +286,8 @@ func (h *Hub) setUpDedupe() {
 		return
 	}
 	h.config.Dedupe = &Dedupe{Names: slices.Clone(given.Names)} // the caller may change the original
-	window := positiveOr(given.Window, defaultDedupeWindow)
-	maxEvents := positiveOr(given.MaxEvents, defaultDedupeEvents)
+	window := defaults.PositiveOr(given.Window, defaultDedupeWindow)
+	maxEvents := defaults.PositiveOr(given.MaxEvents, defaultDedupeEvents)
 	h.recent = dedupe.New(window, maxEvents)
 }
 

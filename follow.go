@@ -312,7 +312,7 @@ func (t *tail) forwardToEnd(ctx context.Context, after Cursor) (Cursor, error) {
 }
 
 // sendPage queues a page for the followers, unless ctx has ended. It looks at ctx
-// under the lock, because the goroutine is canceled and replaced under the lock.
+// under the lock, because the goroutine is replaced under the lock.
 func (t *tail) sendPage(ctx context.Context, page Page) error {
 	t.mu.Lock()
 	if err := ctx.Err(); err != nil {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/hub/dedupe"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 	"github.com/eventhub-go/eventhub/internal/hub/ident"
@@ -66,14 +67,6 @@ const (
 	defaultStuckAfter   = 10 * time.Second
 )
 
-// positiveOr returns value if it is positive, and otherwise fallback.
-func positiveOr[N int | time.Duration](value, fallback N) N {
-	if value > 0 {
-		return value
-	}
-	return fallback
-}
-
 // Hub takes each event once and hands it to every subscriber. It is safe for
 // concurrent use, also from within handlers.
 type Hub struct {
@@ -81,8 +74,8 @@ type Hub struct {
 	//
 	//	Publish (hub.go) checks it as a draft (draft.go) and sends it on the bus.
 	//	Commit (commit.go) does the same, but has it stored before it is sent.
-	//	Each subscription (subscription.go) reads the bus on its own goroutine.
-	//	The broadcast subscriber (subscriber.go) passes it on to Live (live.go).
+	//	Each subscription (deliver.go) reads the bus on its own goroutine.
+	//	The broadcast subscriber passes it on to Live (live.go).
 	//	The store subscriber (store.go) appends it to the log.
 	//	History (log.go) and Follow (follow.go) read it back from there.
 	//
@@ -115,9 +108,9 @@ type Hub struct {
 
 // New returns a running hub. End it with [Hub.Close].
 func New(config Config) *Hub {
-	config.MaxEventSize = positiveOr(config.MaxEventSize, defaultMaxEventSize)
-	config.BacklogLimit = positiveOr(config.BacklogLimit, defaultBacklogLimit)
-	config.StuckAfter = positiveOr(config.StuckAfter, defaultStuckAfter)
+	config.MaxEventSize = defaults.PositiveOr(config.MaxEventSize, defaultMaxEventSize)
+	config.BacklogLimit = defaults.PositiveOr(config.BacklogLimit, defaultBacklogLimit)
+	config.StuckAfter = defaults.PositiveOr(config.StuckAfter, defaultStuckAfter)
 
 	h := &Hub{
 		config:     config,

@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
@@ -54,6 +55,80 @@ func (h *Hub) OpenLive(filter Filter, options ...SubscribeOption) (*Feed, error)
 		return nil, err
 	}
 	return &Feed{source: &listener{hub: h, name: settings.Name, reader: reader}}, nil
+}
+
+const broadcasterName = "broadcast"
+
+// broadcaster is the broadcast subscriber. It passes events on to the listeners of
+// [Hub.Live], which read a bus of their own, so that their number and their filters
+// cost publishers nothing. It never waits for a listener.
+type broadcaster struct {
+	listeners *fanout.Bus[Envelope]
+	listening atomic.Int64 // how many listeners there are; at zero it is sent no events
+
+	mu  sync.Mutex
+	sub *Subscription // started by the first listener, and runs until the hub closes
+}
+
+// addListener returns a reader of the events published from now on. The caller must
+// pass it to removeListener, once.
+func (b *broadcaster) addListener(
+	h *Hub, route fanout.Route[Envelope], options fanout.Options,
+) (*fanout.Reader[Envelope], error) {
+	sub, err := b.start(h)
+	if err != nil {
+		return nil, err
+	}
+
+	// The listener is counted before it is attached. Otherwise the last other
+	// listener could leave in between, and this one would miss events.
+	b.listening.Add(1)
+
+	// Events that the broadcaster has yet to pass on are from before this call, and
+	// not for this listener. The wait is short, since the broadcaster waits for nobody.
+	_, err = h.bus.Flush(h.ctx, sub.reader)
+	if err != nil {
+		b.listening.Add(-1)
+		return nil, err
+	}
+	reader, err := b.listeners.Attach(route, options)
+	if err != nil {
+		b.listening.Add(-1)
+		return nil, err
+	}
+	return reader, nil
+}
+
+func (b *broadcaster) removeListener(reader *fanout.Reader[Envelope]) {
+	reader.Release()
+	b.listening.Add(-1)
+}
+
+// start returns the broadcaster's subscription, which it starts on the first call.
+func (b *broadcaster) start(h *Hub) (*Subscription, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.sub != nil {
+		return b.sub, nil
+	}
+
+	route := fanout.Route[record]{
+		Key:   broadcasterName,
+		Match: func(*record) bool { return b.listening.Load() > 0 },
+	}
+	options := h.readerOptions(broadcasterName, nil)
+	options.Policy = fanout.Wait // no listener would be told of events skipped here
+	sub, err := h.attach(route, options)
+	if err != nil {
+		return nil, err
+	}
+	b.sub = sub
+	passOn := func(_ context.Context, env Envelope) error {
+		sendToFeeds(b.listeners, &env)
+		return nil
+	}
+	sub.start(func() error { return sub.deliver(passOn) })
+	return sub, nil
 }
 
 // listener is the source of a live feed. It reads what the broadcaster passes on.

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/hub/memstate"
@@ -230,7 +231,7 @@ func (m *MemoryStore) Read(ctx context.Context, query Query) (Page, error) {
 	if query.Backward {
 		page.Next.seq = 0
 	}
-	limit := min(positiveOr(query.Limit, memoryPageSize), memoryPageSize)
+	limit := min(defaults.PositiveOr(query.Limit, memoryPageSize), memoryPageSize)
 	var lastScanned Cursor
 	for scanned := range events {
 		if len(page.Events) == limit || scanned == memoryScanLimit {

@@ -2,6 +2,7 @@ package eventhub
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"time"
@@ -89,6 +90,48 @@ func (h *Hub) logFailure(failure *SubscriberError) {
 	h.Logger().LogAttrs(h.ctx, slog.LevelError, "eventhub: subscriber failed", attrs...)
 }
 
+const reporterName = "errors"
+
+// startReporter makes [Config.OnError] a subscriber of failures, which gives it a
+// bounded backlog and keeps it from holding anyone up.
+func (h *Hub) startReporter() {
+	if h.config.OnError == nil {
+		return
+	}
+	var noEvents fanout.Route[record] // it gets only what queueFailure pushes
+	options := h.readerOptions(reporterName, nil)
+	s, _ := h.attach(noEvents, options) // a new bus is open
+
+	// Its own panics and skips are only logged, since each report could cause another.
+	s.report = func(_ Envelope, err error) {
+		h.logFailure(newSubscriberError(reporterName, Envelope{}, err))
+	}
+	h.reporter = s
+	s.start(h.deliverFailures)
+}
+
+// queueFailure adds a failure to the reporter's backlog, and never waits. The bus
+// carries only records, so the failure travels as the error of a record's origin.
+func (h *Hub) queueFailure(failure *SubscriberError) {
+	carrier := record{origin: &origin{err: failure}}
+	size := 2*recordSize + len(failure.Stack) + sizeOf(&failure.Envelope) // about what it keeps alive
+	h.reporter.reader.Push(&carrier, size)
+}
+
+// deliverFailures is the reporter's loop. It returns why the reporter has ended.
+func (h *Hub) deliverFailures() error {
+	for {
+		batch := h.reporter.readNext(1)
+		if batch.Err != nil {
+			return batch.Err
+		}
+		for _, slot := range batch.Slots {
+			failure, _ := errors.AsType[*SubscriberError](slot.Item.origin.err)
+			h.config.OnError(failure)
+		}
+	}
+}
+
 // Instrument watches the work of one hub, to trace and measure it. Package otelhub
 // has the one for OpenTelemetry. Its methods run on the goroutines that do the
 // work, so they must be quick and safe for concurrent use.
@@ -101,7 +144,10 @@ type Instrument interface {
 	// Committed is told how long a Commit or a CommitAll waited for the store.
 	Committed(ctx context.Context, took time.Duration, err error)
 	// Handle is called before each call of a subscriber's or a consumer's handler,
-	// which gets the context that Handle returns. It must not change or keep events.
+	// which gets the context that Handle returns. Derive that from ctx, whose values
+	// include the cause of what the handler publishes and a consumer's lease.
+	//
+	// Handle must not change or keep events.
 	// done gets the handler's error, or [ErrPanic].
 	Handle(ctx context.Context, subscriber string, events []Envelope) (_ context.Context, done func(error))
 	// Report is told of each failure that [Config.OnError] is told of.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/wire/jsonwire"
 	"github.com/eventhub-go/eventhub/internal/wire/textfile"
@@ -347,7 +348,7 @@ func NewReader(r io.Reader) *Reader { return &Reader{source: r} }
 // read it ends.
 func (r *Reader) All() iter.Seq2[Envelope, error] {
 	return func(yield func(Envelope, error) bool) {
-		maxLineSize := positiveOr(r.MaxLineSize, defaultMaxLineSize)
+		maxLineSize := defaults.PositiveOr(r.MaxLineSize, defaultMaxLineSize)
 		for line, readErr := range textfile.Lines(r.source, maxLineSize) {
 			r.line = line.Number
 			if !yield(parseLine(line, readErr)) {

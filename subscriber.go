@@ -2,14 +2,13 @@ package eventhub
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
+	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
@@ -118,8 +117,8 @@ func (h *Hub) SubscribeBatch(
 	if handler == nil {
 		return nil, errNoHandler
 	}
-	batch.Size = positiveOr(batch.Size, defaultBatchSize)
-	batch.Wait = positiveOr(batch.Wait, defaultBatchWait)
+	batch.Size = defaults.PositiveOr(batch.Size, defaultBatchSize)
+	batch.Wait = defaults.PositiveOr(batch.Wait, defaultBatchWait)
 	settings := h.readerOptions(name, options)
 	settings.Batched = true
 	s, err := h.attachFiltered(filter, settings)
@@ -200,118 +199,70 @@ func checkSubscriberName(name string) error {
 	return checkLabel("subscriber name", name, maxLabel)
 }
 
-const broadcasterName = "broadcast"
+// Subscription is one subscriber, with its goroutine and its backlog.
+type Subscription struct {
+	// These are set before the goroutine starts, and do not change later.
+	hub    *Hub
+	reader *fanout.Reader[record] // its backlog; releasing it closes Done
+	filter Filter
+	report func(Envelope, error)   // reports a failure under the subscriber's name
+	cancel context.CancelCauseFunc // ends the handler's context
 
-// broadcaster is the broadcast subscriber. It passes events on to the listeners of
-// [Hub.Live], which read a bus of their own, so that their number and their filters
-// cost publishers nothing. It never waits for a listener.
-type broadcaster struct {
-	listeners *fanout.Bus[Envelope]
-	listening atomic.Int64 // how many listeners there are; at zero it is sent no events
+	// The goroutine sets err before it releases the reader. Others read it only
+	// once Done is closed.
+	err error
 
-	mu  sync.Mutex
-	sub *Subscription // started by the first listener, and runs until the hub closes
+	// Only the goroutine uses these. After a panic or a Goexit in the handler a new
+	// goroutine takes over, so there is never more than one. current and currentCount
+	// are fields so that such a failure can still be reported with its event.
+	current      *record              // the event being handled, or the first of a batch
+	currentCount int64                // how many events are being handled
+	contexts     ctxrun.Parent[scope] // makes the handler's context for each event
 }
 
-// addListener returns a reader of the events published from now on. The caller must
-// pass it to removeListener, once.
-func (b *broadcaster) addListener(
-	h *Hub, route fanout.Route[Envelope], options fanout.Options,
-) (*fanout.Reader[Envelope], error) {
-	sub, err := b.start(h)
-	if err != nil {
-		return nil, err
-	}
-
-	// The listener is counted before it is attached. Otherwise the last other
-	// listener could leave in between, and this one would miss events.
-	b.listening.Add(1)
-
-	// Events that the broadcaster has yet to pass on are from before this call, and
-	// not for this listener. The wait is short, since the broadcaster waits for nobody.
-	_, err = h.bus.Flush(h.ctx, sub.reader)
-	if err != nil {
-		b.listening.Add(-1)
-		return nil, err
-	}
-	reader, err := b.listeners.Attach(route, options)
-	if err != nil {
-		b.listening.Add(-1)
-		return nil, err
-	}
-	return reader, nil
-}
-
-func (b *broadcaster) removeListener(reader *fanout.Reader[Envelope]) {
-	reader.Release()
-	b.listening.Add(-1)
-}
-
-// start returns the broadcaster's subscription, which it starts on the first call.
-func (b *broadcaster) start(h *Hub) (*Subscription, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.sub != nil {
-		return b.sub, nil
-	}
-
-	route := fanout.Route[record]{
-		Key:   broadcasterName,
-		Match: func(*record) bool { return b.listening.Load() > 0 },
-	}
-	options := h.readerOptions(broadcasterName, nil)
-	options.Policy = fanout.Wait // no listener would be told of events skipped here
-	sub, err := h.attach(route, options)
-	if err != nil {
-		return nil, err
-	}
-	b.sub = sub
-	passOn := func(_ context.Context, env Envelope) error {
-		sendToFeeds(b.listeners, &env)
-		return nil
-	}
-	sub.start(func() error { return sub.deliver(passOn) })
-	return sub, nil
-}
-
-const reporterName = "errors"
-
-// startReporter makes [Config.OnError] a subscriber of failures, which gives it a
-// bounded backlog and keeps it from holding anyone up.
-func (h *Hub) startReporter() {
-	if h.config.OnError == nil {
+// Close ends the subscription. The events published before the call still
+// arrive, and Close waits for that. If the handler spends a second on one of
+// them, Close cancels the handler's context and returns, while delivery goes on
+// until [Subscription.Done].
+//
+// Called by its own handler, Close returns at once and no further event arrives.
+// It may be called more than once, and after the hub's Close.
+func (s *Subscription) Close() {
+	caller := s.hub.bus.Caller(context.Background())
+	if caller == s.reader {
+		s.reader.Abort(ErrClosed)
 		return
 	}
-	var noEvents fanout.Route[record] // it gets only what queueFailure pushes
-	options := h.readerOptions(reporterName, nil)
-	s, _ := h.attach(noEvents, options) // a new bus is open
-
-	// Its own failures are only logged, since each report of one could cause another.
-	s.report = func(_ Envelope, err error) {
-		h.logFailure(newSubscriberError(reporterName, Envelope{}, err))
+	s.reader.Finish()
+	if caller != nil {
+		// The caller is another subscriber's handler. The bus must know that it waits,
+		// or it could let this subscriber wait for that one in turn.
+		stopWaiting := caller.WaitFor(s.reader)
+		defer stopWaiting()
 	}
-	h.reporter = s
-	s.start(h.deliverFailures)
+
+	// The timeout starts anew with each event.
+	remaining := closeTimeout
+	for remaining > 0 {
+		select {
+		case <-s.Done():
+			return
+		case <-time.After(remaining):
+		}
+		remaining = closeTimeout - s.reader.Stats().StuckFor
+	}
+	s.cancel(ErrClosed)
 }
 
-// queueFailure adds a failure to the reporter's backlog, and never waits. The bus
-// carries only records, so the failure travels as the error of a record's origin.
-func (h *Hub) queueFailure(failure *SubscriberError) {
-	carrier := record{origin: &origin{err: failure}}
-	size := 2*recordSize + len(failure.Stack) + sizeOf(&failure.Envelope) // about what it keeps alive
-	h.reporter.reader.Push(&carrier, size)
-}
+// Done is closed once the subscription has ended and its handler has returned
+// for the last time.
+func (s *Subscription) Done() <-chan struct{} { return s.reader.Done() }
 
-// deliverFailures is the reporter's loop. It returns why the reporter has ended.
-func (h *Hub) deliverFailures() error {
-	for {
-		batch := h.reporter.readNext(1)
-		if batch.Err != nil {
-			return batch.Err
-		}
-		for _, slot := range batch.Slots {
-			failure, _ := errors.AsType[*SubscriberError](slot.Item.origin.err)
-			h.config.OnError(failure)
-		}
+// Err returns an error that matches [ErrBacklogFull] once the subscription has
+// ended by the [Disconnect] policy, and otherwise nil.
+func (s *Subscription) Err() error {
+	if !isDone(s.Done()) {
+		return nil
 	}
+	return s.err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
@@ -103,28 +104,21 @@ func isOrigin(text string) bool {
 	return err == nil
 }
 
-// setDefault sets a field that is not positive to value.
-func setDefault[T int | time.Duration](field *T, value T) {
-	if *field <= 0 {
-		*field = value
-	}
-}
-
 func (c *Config) setDefaults() {
-	setDefault(&c.Concurrency, 256)
-	setDefault(&c.Timeout, 5*time.Minute)
-	setDefault(&c.MaxMessageSize, 64<<10)
-	setDefault(&c.MaxReplySize, 1<<20)
-	setDefault(&c.MaxQueued, 32)
-	setDefault(&c.MaxConnections, 10_000)
-	setDefault(&c.MaxSessionConnections, 16)
-	setDefault(&c.PingInterval, 20*time.Second)
-	setDefault(&c.WriteTimeout, 20*time.Second)
-	setDefault(&c.AckTimeout, 10*time.Second)
-	setDefault(&c.PollInterval, effects.DefaultPoll)
+	c.Concurrency = defaults.PositiveOr(c.Concurrency, 256)
+	c.Timeout = defaults.PositiveOr(c.Timeout, 5*time.Minute)
+	c.MaxMessageSize = defaults.PositiveOr(c.MaxMessageSize, 64<<10)
+	c.MaxReplySize = defaults.PositiveOr(c.MaxReplySize, 1<<20)
+	c.MaxQueued = defaults.PositiveOr(c.MaxQueued, 32)
+	c.MaxConnections = defaults.PositiveOr(c.MaxConnections, 10_000)
+	c.MaxSessionConnections = defaults.PositiveOr(c.MaxSessionConnections, 16)
+	c.PingInterval = defaults.PositiveOr(c.PingInterval, 20*time.Second)
+	c.WriteTimeout = defaults.PositiveOr(c.WriteTimeout, 20*time.Second)
+	c.AckTimeout = defaults.PositiveOr(c.AckTimeout, 10*time.Second)
+	c.PollInterval = defaults.PositiveOr(c.PollInterval, effects.DefaultPoll)
 	c.LeaseTTL = effects.LeaseTTL(c.LeaseTTL)
-	setDefault(&c.Effects.LeaseTTL, c.LeaseTTL)
-	setDefault(&c.Effects.PollInterval, c.PollInterval)
+	c.Effects.LeaseTTL = defaults.PositiveOr(c.Effects.LeaseTTL, c.LeaseTTL)
+	c.Effects.PollInterval = defaults.PositiveOr(c.Effects.PollInterval, c.PollInterval)
 	if len(c.Retry.Delays) == 0 {
 		c.Retry.Delays = []time.Duration{500 * time.Millisecond, 2 * time.Second, 5 * time.Second}
 	}

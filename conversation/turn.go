@@ -5,8 +5,8 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
-	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/conversation/outbox"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
 	"github.com/eventhub-go/eventhub/store"
 )
 
@@ -66,7 +66,7 @@ func (p Processor[S]) run(ctx context.Context, a *attempt) (string, error) {
 		reply:        reply{maxSize: a.maxReplySize, show: a.show},
 	}
 	var state string
-	processErr := effects.Call(func() (err error) {
+	processErr := guard.CallApart(func() (err error) {
 		state, err = p.callWithState(ctx, turn, a.checkpoint)
 		return err
 	})

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/serving/httpio"
 )
@@ -61,21 +62,14 @@ type Config struct {
 
 // withDefaults returns the config with each setting that is missing filled in.
 func (c Config) withDefaults() Config {
-	c.MaxStreams = positiveOr(c.MaxStreams, 10_000)
-	c.MaxPageSize = positiveOr(c.MaxPageSize, 1000)
-	c.MaxBodySize = positiveOr(c.MaxBodySize, 1<<20)
-	c.Heartbeat = positiveOr(c.Heartbeat, 15*time.Second)
-	c.WriteTimeout = positiveOr(c.WriteTimeout, 30*time.Second)
-	c.Retry = positiveOr(c.Retry, time.Second)
+	c.MaxStreams = defaults.PositiveOr(c.MaxStreams, 10_000)
+	c.MaxPageSize = defaults.PositiveOr(c.MaxPageSize, 1000)
+	c.MaxBodySize = defaults.PositiveOr(c.MaxBodySize, 1<<20)
+	c.Heartbeat = defaults.PositiveOr(c.Heartbeat, 15*time.Second)
+	c.WriteTimeout = defaults.PositiveOr(c.WriteTimeout, 30*time.Second)
+	c.Retry = defaults.PositiveOr(c.Retry, time.Second)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	return c
-}
-
-func positiveOr[T ~int | ~int64](value, fallback T) T {
-	if value > 0 {
-		return value
-	}
-	return fallback
 }
 
 // A request goes through a Handler in these steps, which serve.go drives:

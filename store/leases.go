@@ -11,15 +11,19 @@ import (
 var (
 	// ErrLeaseHeld means that another holder has the name, with time left.
 	ErrLeaseHeld = errors.New("eventhub: somebody else holds the lease")
-	// ErrLeaseLost means that a lease no longer gives the right to write.
+	// ErrLeaseLost means that a lease has ended: see [Lease].
 	ErrLeaseLost = errors.New("eventhub: the lease has ended")
 )
 
 // Lease is the right, for a time, to do the work of one name.
 //
-// A write that takes a Lease is fenced: in the same transaction the store checks
-// that the name still belongs to this lease and that its time is not up. Otherwise
-// it changes nothing and returns [Lease.Lost]. The zero Lease fences nothing.
+// A lease can end in two ways. It has lapsed when its time is up, and a renewal then
+// brings it back. It is lost, for good, when its name has been released or taken.
+//
+// A write that takes a Lease is fenced: in the same transaction the store checks that
+// the lease has not ended. If it has, in either way, the store changes nothing and
+// returns [Lease.Lost]. Only a renewal tells the holder which way it was. The zero
+// Lease fences nothing.
 type Lease struct {
 	// Name says which work the lease is for.
 	Name string

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/provider"
 )
@@ -200,9 +201,9 @@ func (a Agent[S, O]) build() (*agent, error) {
 		provider:   a.Provider,
 		request:    provider.Request{System: a.System, Options: a.Options},
 		tools:      map[string]Tool{},
-		maxTurns:   positiveOr(a.MaxTurns, defaultMaxTurns),
-		attempts:   positiveOr(a.Attempts, defaultAttempts),
-		retryDelay: positiveOr(a.RetryDelay, defaultRetryDelay),
+		maxTurns:   defaults.PositiveOr(a.MaxTurns, defaultMaxTurns),
+		attempts:   defaults.PositiveOr(a.Attempts, defaultAttempts),
+		retryDelay: defaults.PositiveOr(a.RetryDelay, defaultRetryDelay),
 	}
 	faults := []error{label.Required("Name", a.Name), checkStorable[O]("output")}
 	faults = append(faults, a.setOutput(built))

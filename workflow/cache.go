@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
@@ -26,7 +27,7 @@ func NewCache[S any](hub *eventhub.Hub, maxBytes int) *Cache[S] {
 	return &Cache[S]{
 		hub: hub,
 		states: stateLRU{
-			maxBytes: positiveOr(maxBytes, defaultCacheBytes),
+			maxBytes: defaults.PositiveOr(maxBytes, defaultCacheBytes),
 			elements: map[string]*list.Element{},
 		},
 	}

@@ -12,22 +12,22 @@ import (
 	"github.com/eventhub-go/eventhub/workflow/internal/statepatch"
 )
 
-// machine is the pure part of a run: it calls the definition's functions, and stores
+// anyEngine is the pure part of a run: it calls the definition's functions, and stores
 // and starts nothing. It is an [engine] with the type of the state hidden, so that the
 // rest of a run needs no type parameter.
-type machine interface {
+type anyEngine interface {
 	// step handles the next event of the backlog, which must not be empty. The caller
-	// must fold the effects into the progress before the next step. After an error the
-	// machine must not be used again.
-	step() (effects, error)
+	// must fold the consequences into the progress before the next step. After an error the
+	// engine must not be used again.
+	step() (stepResult, error)
 	// finished reports whether the run is to complete.
 	finished() bool
 	// inputOf makes the input of a job again, for a run that is being resumed.
 	inputOf(j *job, stateAt stateReader) (jobInput, error)
 }
 
-// effects is what handling one event leads to.
-type effects struct {
+// stepResult is what handling one event leads to.
+type stepResult struct {
 	// state is the whole state afterwards, whether or not it has changed.
 	state  eventhub.Value
 	events []eventhub.Event
@@ -41,7 +41,7 @@ type jobInput struct {
 	request provider.Request
 }
 
-// engine is the [machine] of a workflow whose state is of type S. It belongs to the
+// engine is the pure part of a run whose state is of type S. It belongs to the
 // run's loop, with which it shares the progress: the engine dequeues events, and the
 // loop folds them.
 type engine[S any] struct {
@@ -64,7 +64,7 @@ type engine[S any] struct {
 // stepDraft collects what the step under way has done. The progress learns of that
 // only after the step.
 type stepDraft struct {
-	effects
+	stepResult
 	// stateTouched is true once a function that may change the state has been called.
 	stateTouched bool
 	// requests counts the jobs that the step has started, by request hash.
@@ -75,7 +75,7 @@ type stepDraft struct {
 
 // reset makes the draft ready for the next step, and keeps its maps.
 func (d *stepDraft) reset() {
-	d.effects = effects{}
+	d.stepResult = stepResult{}
 	d.stateTouched = false
 	clear(d.requests)
 	clear(d.questions)
@@ -88,27 +88,27 @@ func (e *engine[S]) finished() bool {
 	return e.untilHolds || phasesDone
 }
 
-func (e *engine[S]) step() (effects, error) {
+func (e *engine[S]) step() (stepResult, error) {
 	input := e.progress.dequeue()
 	e.current.reset()
 	if err := e.handle(input); err != nil {
-		return effects{}, err
+		return stepResult{}, err
 	}
 
-	// An answer always gets an effect, so that the tape shows when it was handled.
+	// An answer always gets a consequence, so that the tape shows when it was handled.
 	_, isAnswer := input.env.Event.(eventhub.InputReceived)
 	if isAnswer && len(e.current.events) == 0 {
 		e.emit(eventhub.Custom{Name: handledName})
 	}
 	if len(e.current.events) > 0 && e.progress.steps >= e.maxSteps {
-		return effects{}, fmt.Errorf("%w: the limit is %d (Definition.MaxSteps)", ErrStepLimit, e.maxSteps)
+		return stepResult{}, fmt.Errorf("%w: the limit is %d (Definition.MaxSteps)", ErrStepLimit, e.maxSteps)
 	}
 	e.current.state = e.encoded
-	return e.current.effects, nil
+	return e.current.stepResult, nil
 }
 
 // handle calls the definition's functions for one event. The order of the calls is the
-// order of the effects on the tape, and the fold relies on it.
+// order of the consequences on the tape, and the fold relies on it.
 func (e *engine[S]) handle(input stepInput) error {
 	if err := e.applyEvent(input.env); err != nil {
 		return err

@@ -5,10 +5,10 @@ import (
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
-// newMachine returns the engine for a run that stands at progress and state. It refuses
+// newEngine returns the engine for a run that stands at progress and state. It refuses
 // a run that is at a phase or an agent that the definition no longer has. For a new run,
 // state is zero and stateAt is not called.
-func (p *plan[S]) newMachine(progress *progress, state eventhub.Value, stateAt stateReader) (machine, error) {
+func (p *plan[S]) newEngine(progress *progress, state eventhub.Value, stateAt stateReader) (anyEngine, error) {
 	decoded, err := p.decodeState(state)
 	if err != nil {
 		return nil, err

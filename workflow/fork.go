@@ -56,7 +56,7 @@ type forkSource struct {
 	lastEvent eventhub.ID
 }
 
-// readForkSource folds a run's tape up to an origin. If that lies among the effects of
+// readForkSource folds a run's tape up to an origin. If that lies among the consequences of
 // a step, it folds the rest of them too, since the fork will not repeat the step.
 func (rt *Runtime) readForkSource(ctx context.Context, from Origin) (forkSource, error) {
 	session, err := rt.hub.Session(ctx, from.Session)
@@ -74,7 +74,7 @@ func (rt *Runtime) readForkSource(ctx context.Context, from Origin) (forkSource,
 			source.lastEvent = env.ID
 			return true
 		}
-		inSameStep := p.status != "" && env.CausedBy == p.lastCause && p.isEffect(env)
+		inSameStep := p.status != "" && env.CausedBy == p.lastCause && p.isConsequence(env)
 		return inSameStep
 	}
 	source.progress, _, err = rt.foldTape(ctx, from.Session, withoutDeltas, include)
@@ -112,7 +112,7 @@ func (b *forkBuilder) build(ctx context.Context) ([]eventhub.Envelope, error) {
 	lastHandled := b.copyUnderWay(ctx, first)
 	// A run that has not handled its start has no state yet.
 	if !p.backlog.contains(p.started.ID) {
-		// As an effect, this also tells a fold how far the copies have been handled.
+		// As a consequence, this also tells a fold how far the copies have been handled.
 		b.addState(ctx, b.source.origin.Position, lastHandled)
 	}
 	b.add(ctx, eventhub.WorkflowPaused{SessionID: b.session}, first)

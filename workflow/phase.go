@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 )
 
 // defaultParallel is the default of [ForEach.Parallel].
@@ -24,7 +25,7 @@ type Phase[S any] struct {
 	Terminal bool
 }
 
-// Step is what a [Phase] does.
+// Step is what a [Phase] does. It is not the unit that [Definition.MaxSteps] counts.
 type Step[S any] interface {
 	// asAction checks the step, and returns it in the form that the engine runs.
 	asAction() (action[S], error)
@@ -65,7 +66,7 @@ func (f ForEach[S, T, O]) asAction() (action[S], error) {
 	act := action[S]{
 		agent:    built,
 		tasks:    func(state S) []task[S] { return f.tasks(built, state) },
-		parallel: positiveOr(f.Parallel, defaultParallel),
+		parallel: defaults.PositiveOr(f.Parallel, defaultParallel),
 		fansOut:  true,
 	}
 	return act, faultsIn("agent", f.Agent.Name, buildErr, f.checkFunctions(), f.Agent.checkInPhase())

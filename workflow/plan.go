@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/glob"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
@@ -37,7 +38,7 @@ func newPlan[I, S any](def Definition[I, S]) (*plan[S], error) {
 		initialState: def.initialState,
 		handlers:     slices.Clone(def.Handlers),
 		until:        def.Until,
-		maxSteps:     positiveOr(def.MaxSteps, defaultMaxSteps),
+		maxSteps:     defaults.PositiveOr(def.MaxSteps, defaultMaxSteps),
 	}
 	faults := []error{label.Required("Name", def.Name), checkStorable[I]("input"), checkStorable[S]("state")}
 	faults = append(faults, p.addPhases(def.Phases))

@@ -11,8 +11,8 @@ import (
 // the same place by construction. A progress belongs to one goroutine.
 //
 // The tape does not say which events have been handled. The fold infers that from
-// effects, the events that handling another one led to. Events are handled in the order
-// of the tape, and all effects of one are stored together. So an effect shows that its
+// consequences, the events that handling another one led to. Events are handled in the order
+// of the tape, and all consequences of one are stored together. So a consequence shows that its
 // cause and all before it were handled. The events after the last such cause were
 // either not handled, or changed nothing, and then handling them again changes nothing
 // either.
@@ -26,9 +26,9 @@ type progress struct {
 	jobs      jobSet
 	questions questionSet
 
-	// lastCause is the cause of the latest effect. An effect with another begins a step.
+	// lastCause is the cause of the latest consequence. A consequence with another begins a step.
 	lastCause eventhub.ID
-	// steps counts the events that had effects, for [Definition.MaxSteps].
+	// steps counts the events that had consequences, for [Definition.MaxSteps].
 	steps int
 	// emitted counts the application events that handlers have emitted.
 	emitted int
@@ -86,8 +86,8 @@ func (p *progress) fold(env eventhub.Envelope) {
 	switch {
 	case p.status == "":
 		p.foldStart(env)
-	case p.isEffect(env):
-		p.foldEffect(env)
+	case p.isConsequence(env):
+		p.foldConsequence(env)
 	default:
 		p.foldOther(env)
 	}
@@ -102,8 +102,8 @@ func (p *progress) foldStart(env eventhub.Envelope) {
 	p.setStatus(Running, env)
 }
 
-// isEffect reports whether env, the next event to fold, comes from handling its cause.
-func (p *progress) isEffect(env eventhub.Envelope) bool {
+// isConsequence reports whether env, the next event to fold, comes from handling its cause.
+func (p *progress) isConsequence(env eventhub.Envelope) bool {
 	switch event := env.Event.(type) {
 	case eventhub.StateUpdated, eventhub.InputRequested:
 		return true
@@ -127,8 +127,8 @@ func (p *progress) nextEmittedID(id eventhub.ID) eventhub.ID {
 	return emittedID(id, p.started.ID, p.emitted)
 }
 
-// foldEffect folds an event that a step has made. Most are to be handled in their turn.
-func (p *progress) foldEffect(env eventhub.Envelope) {
+// foldConsequence folds an event that a step has made. Most are to be handled in their turn.
+func (p *progress) foldConsequence(env eventhub.Envelope) {
 	if env.CausedBy != p.lastCause {
 		p.beginStep(env.CausedBy)
 	}
@@ -164,7 +164,7 @@ func (p *progress) foldEffect(env eventhub.Envelope) {
 }
 
 // beginStep notes that cause has been handled, and so has all that came before it. In a
-// live run the machine has dequeued those events already.
+// live run the engine has dequeued those events already.
 func (p *progress) beginStep(cause eventhub.ID) {
 	p.lastCause = cause
 	p.steps++

@@ -13,10 +13,14 @@ import (
 // run's goroutines share. What only the event loop may touch is in [loop].
 //
 // A few words recur. The tape is the session's stored events. A step is the handling of
-// one event, and its effects are the events that it leads to. A job is one activation of
-// an agent, made of attempts, which are made of turns, each one call of the model. A run
-// parks when it leaves memory to wait for an answer. A definition is checked once and
-// becomes a [plan] (plan.go), which all its runs share.
+// one event, and its consequences are the events that it leads to. (The exported [Step],
+// what a phase does, is called an action in here.) A job is one activation of an agent,
+// made of attempts, which are made of turns, each one call of the model. A run parks when
+// it leaves memory to wait for an answer.
+//
+// A [Definition] is checked once and becomes a [plan] (plan.go). A [Workflow] is a plan on
+// a runtime. Each run has an [engine], which is the plan with that run's state. The types
+// [anyWorkflow] and [anyEngine] only hide the type parameters of those two.
 //
 // # The life of a run
 //
@@ -24,10 +28,10 @@ import (
 //     runtime registers the run and takes its lease (lease.go). The lease fences every
 //     commit, so a process that has lost the run cannot write another step.
 //  2. Fold the tape (tape.go, progress.go). The stored events give the run's [progress]
-//     and its state, and those two give its [machine]. A new run folds one event, its
+//     and its state, and those two give its [engine]. A new run folds one event, its
 //     workflow:started.
-//  3. Loop (run_loop.go), on a goroutine of its own. In each step the machine (engine.go)
-//     handles the next event with the definition's functions, and returns the effects: a
+//  3. Loop (run_loop.go), on a goroutine of its own. In each step the engine (engine.go)
+//     handles the next event with the definition's functions, and returns the result: a
 //     change of state and new events. The loop stages those, which folds them into the
 //     progress at once and queues them for the next commit.
 //  4. Commit (run_commit.go), when nothing is left to handle or the batch is full. Only

@@ -7,7 +7,7 @@ import (
 )
 
 // fullBatch is how many staged events make a commit due while there is more to handle.
-// A batch may pass it, because the effects of one step are never split.
+// A batch may pass it, because the consequences of one step are never split.
 const fullBatch = 256
 
 // batch is a run's next commit, and the work that must not begin before that is stored.

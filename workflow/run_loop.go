@@ -13,13 +13,13 @@ import (
 // its methods: first the goroutine that starts or resumes the run, and then the one
 // that runs [loop.main]. Other goroutines are given only the run.
 //
-// The progress, the machine and the state are ahead of the tape by the staged events.
+// The progress, the engine and the state are ahead of the tape by the staged events.
 // After a commit has failed they are ahead for good, so the run must stop.
 type loop struct {
 	*run
 
 	progress *progress
-	machine  machine
+	engine   anyEngine
 	// state is the run's state with the staged events, and stored is that without them.
 	state  eventhub.Value
 	stored stateReading
@@ -47,7 +47,7 @@ func (l *loop) main() {
 func (l *loop) handleEvents() error {
 	for {
 		switch {
-		case l.machine.finished():
+		case l.engine.finished():
 			return nil
 		case l.ctx.Err() != nil:
 			return context.Cause(l.ctx)
@@ -67,20 +67,20 @@ func (l *loop) handleEvents() error {
 	}
 }
 
-// step handles the next event and stages its effects: all of them, or none on an error.
+// step handles the next event and stages its consequences: all of them, or none on an error.
 func (l *loop) step() error {
-	effects, err := l.machine.step()
+	result, err := l.engine.step()
 	cause := l.progress.backlog.lastHandled
 	if err != nil {
 		return fmt.Errorf("handling %s: %w", cause.Name(), err)
 	}
-	envelopes, err := l.prepareAll(effects.events, cause.ID)
+	envelopes, err := l.prepareAll(result.events, cause.ID)
 	if err != nil {
 		return fmt.Errorf("handling %s: %w", cause.Name(), err)
 	}
 
-	l.state = effects.state
-	inputs := effects.jobInputs
+	l.state = result.state
+	inputs := result.jobInputs
 	for _, env := range envelopes {
 		env = l.assignIDs(env)
 		l.stage(env)
@@ -96,7 +96,7 @@ func (l *loop) step() error {
 }
 
 // assignIDs names a question without an ID after its envelope, and gives an application
-// event its [emittedID]. That depends on how many came before, so each effect must be
+// event its [emittedID]. That depends on how many came before, so each consequence must be
 // staged before the next is passed here.
 func (l *loop) assignIDs(env eventhub.Envelope) eventhub.Envelope {
 	switch event := env.Event.(type) {

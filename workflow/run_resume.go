@@ -62,7 +62,7 @@ func (l *loop) loadStored(ctx context.Context, mode resumeMode) error {
 	l.batch = batch{questions: p.questions.open()}
 
 	stateAt := l.rt.stateReader(ctx, l.session)
-	if err := l.restoreMachine(ctx, stateAt); err != nil {
+	if err := l.restoreEngine(ctx, stateAt); err != nil {
 		return err
 	}
 	// A takeover shows on the tape only if it starts agents again, which it does not
@@ -129,9 +129,9 @@ func (r *run) checkResumable(p *progress, mode resumeMode) error {
 	}
 }
 
-// restoreMachine reads the run's state, and makes the machine for that and its progress.
-func (l *loop) restoreMachine(ctx context.Context, stateAt stateReader) error {
-	prog, err := l.rt.findProgram(l.progress.workflow())
+// restoreEngine reads the run's state, and makes the engine for that and its progress.
+func (l *loop) restoreEngine(ctx context.Context, stateAt stateReader) error {
+	wf, err := l.rt.findWorkflow(l.progress.workflow())
 	if err != nil {
 		return err
 	}
@@ -141,7 +141,7 @@ func (l *loop) restoreMachine(ctx context.Context, stateAt stateReader) error {
 	}
 	l.state = l.stored.state
 	l.ctx = eventhub.WithCause(l.ctx, l.progress.started)
-	l.machine, err = prog.newMachine(l.progress, l.state, stateAt)
+	l.engine, err = wf.newEngine(l.progress, l.state, stateAt)
 	return err
 }
 
@@ -165,7 +165,7 @@ func (l *loop) stageResumed(ctx context.Context, stateAt stateReader) error {
 			return err
 		}
 	}
-	if l.machine.finished() {
+	if l.engine.finished() {
 		return nil
 	}
 	for _, j := range p.jobs.unfinished() {
@@ -178,7 +178,7 @@ func (l *loop) stageResumed(ctx context.Context, stateAt stateReader) error {
 
 // stageNextAttempt stages a new agent:started for a job, and the worker to go on with it.
 func (l *loop) stageNextAttempt(j *job, stateAt stateReader) error {
-	input, err := l.machine.inputOf(j, stateAt)
+	input, err := l.engine.inputOf(j, stateAt)
 	if err != nil {
 		return err
 	}

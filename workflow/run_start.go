@@ -12,18 +12,18 @@ import (
 )
 
 // start begins a new run. Its first events may not be stored yet when start returns.
-func (rt *Runtime) start(ctx context.Context, prog *program, input eventhub.Value, o options) (*run, error) {
-	if err := prog.checkInput(input); err != nil {
-		return nil, invalid.Errorf("the input does not fit workflow %q: %w", prog.name, err)
+func (rt *Runtime) start(ctx context.Context, wf *anyWorkflow, input eventhub.Value, o options) (*run, error) {
+	if err := wf.checkInput(input); err != nil {
+		return nil, invalid.Errorf("the input does not fit workflow %q: %w", wf.name, err)
 	}
 	session := cmp.Or(o.session, newSession())
 	return rt.launch(ctx, session, o, func(ctx context.Context, l *loop) error {
-		return l.loadNew(ctx, prog, input)
+		return l.loadNew(ctx, wf, input)
 	})
 }
 
 // loadNew is the [loader] of a new run. It stages the run's workflow:started.
-func (l *loop) loadNew(ctx context.Context, prog *program, input eventhub.Value) error {
+func (l *loop) loadNew(ctx context.Context, wf *anyWorkflow, input eventhub.Value) error {
 	named := l.options.session != ""
 	held, err := l.rt.claimSession(ctx, l.session, named)
 	if err != nil {
@@ -31,7 +31,7 @@ func (l *loop) loadNew(ctx context.Context, prog *program, input eventhub.Value)
 	}
 	l.held = held
 
-	event := eventhub.WorkflowStarted{SessionID: l.session, Workflow: prog.name, Input: input}
+	event := eventhub.WorkflowStarted{SessionID: l.session, Workflow: wf.name, Input: input}
 	started, err := l.rt.hub.Prepare(ctx, l.session, event)
 	if err != nil {
 		return err
@@ -41,11 +41,11 @@ func (l *loop) loadNew(ctx context.Context, prog *program, input eventhub.Value)
 	l.progress = newProgress()
 	l.stage(started)
 
-	l.machine, err = prog.newMachine(l.progress, eventhub.Value{}, nil)
+	l.engine, err = wf.newEngine(l.progress, eventhub.Value{}, nil)
 	return err
 }
 
-// loader takes a run's lease and gives its loop a progress and a machine. If it fails,
+// loader takes a run's lease and gives its loop a progress and an engine. If it fails,
 // it leaves a lease that it has taken in the run, for [Runtime.launch] to release.
 type loader func(context.Context, *loop) error
 
@@ -76,7 +76,7 @@ func (rt *Runtime) launch(ctx context.Context, session string, o options, load l
 	return l.run, nil
 }
 
-// newLoop returns a run's loop before it has a lease, a progress or a machine.
+// newLoop returns a run's loop before it has a lease, a progress or an engine.
 func (rt *Runtime) newLoop(ctx context.Context, session string, o options) *loop {
 	if o.background {
 		ctx = context.WithoutCancel(ctx)

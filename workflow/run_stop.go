@@ -68,7 +68,7 @@ func (l *loop) storeEnd(cause error, canceled bool) {
 	switch {
 	case l.lostLease(cause):
 		l.result.storeErr = cause
-	case staysRunning(cause):
+	case leavesTapeOpen(cause):
 		l.result.storeErr = l.commit()
 	case errors.Is(cause, ErrPaused) && l.progress.pauseRequested():
 		// Without a request, the ErrPaused is about some other run, and is a failure.
@@ -81,9 +81,9 @@ func (l *loop) storeEnd(cause error, canceled bool) {
 	}
 }
 
-// staysRunning reports whether a run that stops for this cause only leaves memory. Its
+// leavesTapeOpen reports whether a run that stops for this cause only leaves memory. Its
 // tape gets no end, so that [Runtime.Serve] takes it over.
-func staysRunning(cause error) bool {
+func leavesTapeOpen(cause error) bool {
 	return errors.Is(cause, errSuspended) || errors.Is(cause, errParked)
 }
 
@@ -239,7 +239,7 @@ func (r *run) logResult() {
 	if err == nil || !r.options.background {
 		return
 	}
-	intended := staysRunning(err) || errors.Is(err, ErrPaused)
+	intended := leavesTapeOpen(err) || errors.Is(err, ErrPaused)
 	if !intended || r.result.storeErr != nil {
 		logger.ErrorContext(r.ctx, "workflow: a run stopped", "session", r.session, "error", err)
 	}

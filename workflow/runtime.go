@@ -12,6 +12,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/retry"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
@@ -58,7 +59,7 @@ type Runtime struct {
 
 	// mu guards the maps below and the statuses in providers.
 	mu        sync.Mutex
-	programs  map[string]*program
+	workflows map[string]*anyWorkflow
 	providers map[provider.Info]*ProviderStatus
 	// runs has each run from before it takes its lease until after it has released it.
 	runs map[*run]struct{}
@@ -66,11 +67,11 @@ type Runtime struct {
 	sessions map[string]int
 }
 
-// program is a workflow with its type parameters hidden, as a runtime holds it.
-type program struct {
+// anyWorkflow is a workflow with its type parameters hidden, as a runtime holds it.
+type anyWorkflow struct {
 	name       string
 	checkInput func(eventhub.Value) error
-	newMachine func(*progress, eventhub.Value, stateReader) (machine, error)
+	newEngine  func(*progress, eventhub.Value, stateReader) (anyEngine, error)
 }
 
 // NewRuntime returns a runtime on a hub that has a store. Close it before the hub.
@@ -78,8 +79,8 @@ func NewRuntime(hub *eventhub.Hub, config Config) (*Runtime, error) {
 	if hub == nil {
 		return nil, invalid.Errorf("the hub is nil")
 	}
-	config.LeaseTTL = positiveOr(config.LeaseTTL, lease.DefaultTTL)
-	config.MaxRuns = positiveOr(config.MaxRuns, defaultMaxRuns)
+	config.LeaseTTL = defaults.PositiveOr(config.LeaseTTL, lease.DefaultTTL)
+	config.MaxRuns = defaults.PositiveOr(config.MaxRuns, defaultMaxRuns)
 
 	leases, err := storage.As[store.Leases](hub.Store())
 	if err != nil {
@@ -100,7 +101,7 @@ func NewRuntime(hub *eventhub.Hub, config Config) (*Runtime, error) {
 		leases:     leases,
 		recorder:   recorder,
 		storeRetry: newStoreRetry(hub),
-		programs:   map[string]*program{},
+		workflows:  map[string]*anyWorkflow{},
 		providers:  map[provider.Info]*ProviderStatus{},
 		runs:       map[*run]struct{}{},
 		sessions:   map[string]int{},
@@ -108,14 +109,6 @@ func NewRuntime(hub *eventhub.Hub, config Config) (*Runtime, error) {
 	rt.openCtx, rt.beginClose = context.WithCancelCause(context.Background())
 	rt.writeCtx, rt.abortWrites = context.WithCancelCause(context.Background())
 	return rt, nil
-}
-
-// positiveOr returns value if it is positive, and otherwise fallback.
-func positiveOr[N int | time.Duration](value, fallback N) N {
-	if value > 0 {
-		return value
-	}
-	return fallback
 }
 
 // newSession returns the session for a run whose caller has named none.
@@ -132,11 +125,11 @@ func (rt *Runtime) Recorder() *provider.Recorder { return rt.recorder }
 func (rt *Runtime) Start(
 	ctx context.Context, workflow string, input eventhub.Value, options ...Option,
 ) (session string, err error) {
-	prog, err := rt.findProgram(workflow)
+	wf, err := rt.findWorkflow(workflow)
 	if err != nil {
 		return "", err
 	}
-	r, err := rt.start(ctx, prog, input, backgroundOptions(options))
+	r, err := rt.start(ctx, wf, input, backgroundOptions(options))
 	if err != nil {
 		return "", err
 	}
@@ -214,14 +207,14 @@ func (rt *Runtime) hasRun(session string) bool {
 	return rt.sessions[session] > 0
 }
 
-// addProgram registers a workflow and the models that it uses.
-func (rt *Runtime) addProgram(prog *program, providers []provider.Info) error {
+// addWorkflow registers a workflow and the models that it uses.
+func (rt *Runtime) addWorkflow(wf *anyWorkflow, providers []provider.Info) error {
 	rt.mu.Lock()
 	defer rt.mu.Unlock()
-	if rt.programs[prog.name] != nil {
-		return invalid.Errorf("the runtime has a workflow named %q already", prog.name)
+	if rt.workflows[wf.name] != nil {
+		return invalid.Errorf("the runtime has a workflow named %q already", wf.name)
 	}
-	rt.programs[prog.name] = prog
+	rt.workflows[wf.name] = wf
 	for _, info := range providers {
 		if rt.providers[info] == nil {
 			rt.providers[info] = &ProviderStatus{Info: info}
@@ -230,11 +223,11 @@ func (rt *Runtime) addProgram(prog *program, providers []provider.Info) error {
 	return nil
 }
 
-func (rt *Runtime) findProgram(name string) (*program, error) {
+func (rt *Runtime) findWorkflow(name string) (*anyWorkflow, error) {
 	rt.mu.Lock()
 	defer rt.mu.Unlock()
-	if prog := rt.programs[name]; prog != nil {
-		return prog, nil
+	if wf := rt.workflows[name]; wf != nil {
+		return wf, nil
 	}
 	return nil, storage.NotFound("workflow", name)
 }

@@ -215,7 +215,7 @@ func (s *server) tryTakeOver(ctx context.Context, session string, c *candidate) 
 			return isNoRun
 		}
 	}
-	if _, err := s.rt.findProgram(c.workflow); err != nil {
+	if _, err := s.rt.findWorkflow(c.workflow); err != nil {
 		return false // The workflow may yet be added to the runtime.
 	}
 

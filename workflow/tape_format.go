@@ -16,7 +16,7 @@ import (
 const (
 	// turnName is the event whose payload is a [turn].
 	turnName = "agent:turn"
-	// handledName is the effect of an answer that had no other. It has no payload.
+	// handledName is the consequence of an answer that had no other. It has no payload.
 	handledName = "input:handled"
 	// pausingName asks the run's owner to pause. It has no payload.
 	pausingName = "workflow:pausing"

@@ -25,7 +25,7 @@ const (
 type Workflow[I, S any] struct {
 	rt      *Runtime
 	plan    *plan[S]
-	program *program
+	untyped *anyWorkflow
 }
 
 // New checks a definition and adds it to the runtime. The error names every fault.
@@ -37,11 +37,11 @@ func New[I, S any](rt *Runtime, definition Definition[I, S]) (*Workflow[I, S], e
 	if err != nil {
 		return nil, err
 	}
-	prog := &program{name: p.name, checkInput: checkInput[I], newMachine: p.newMachine}
-	if err := rt.addProgram(prog, p.providers); err != nil {
+	wf := &anyWorkflow{name: p.name, checkInput: checkInput[I], newEngine: p.newEngine}
+	if err := rt.addWorkflow(wf, p.providers); err != nil {
 		return nil, err
 	}
-	return &Workflow[I, S]{rt: rt, plan: p, program: prog}, nil
+	return &Workflow[I, S]{rt: rt, plan: p, untyped: wf}, nil
 }
 
 // checkInput refuses a value that does not decode into an I, or has a member that I lacks.
@@ -86,7 +86,7 @@ func (r Result[S]) Events(ctx context.Context) iter.Seq2[eventhub.Envelope, erro
 // returned as the error. A paused run gives [ErrPaused]. While the store is down, the
 // run waits at the next step that must be stored.
 func (w *Workflow[I, S]) Run(ctx context.Context, input I, options ...Option) (Result[S], error) {
-	r, err := w.rt.start(ctx, w.program, eventhub.ValueOf(input), newOptions(options))
+	r, err := w.rt.start(ctx, w.untyped, eventhub.ValueOf(input), newOptions(options))
 	if err != nil {
 		return Result[S]{}, err
 	}

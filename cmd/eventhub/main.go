@@ -3,9 +3,9 @@
 //
 // Each subcommand has a file named for it, with a method of app that builds the
 // cobra.Command; rootCommand lists them all. A subcommand reaches the log through
-// onHub (database.go), and prints with printResult (output.go) or a table (table.go),
-// which keep text from the log from controlling the terminal (escape.go). It returns
-// its error, and exit.go turns that into a message and an exit code.
+// onHub or onDatabase (database.go). It prints with printResult (output.go) or a table
+// (table.go), which keep text from the log from controlling the terminal (escape.go). It
+// returns its error, and exit.go turns that into a message and an exit code.
 package main
 
 import (

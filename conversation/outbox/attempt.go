@@ -8,6 +8,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/internal/base/grace"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
 	"github.com/eventhub-go/eventhub/internal/base/retry"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/store"
@@ -77,7 +78,7 @@ func (r *runner) callHandler(ctx context.Context, effect *store.Effect) error {
 	ctx, cancel := context.WithTimeout(ctx, r.config.Timeout)
 	defer cancel()
 	handler := r.config.Handlers[effect.Type]
-	return effects.Call(func() error { return handler(ctx, effectOf(effect)) })
+	return guard.CallApart(func() error { return handler(ctx, effectOf(effect)) })
 }
 
 // saveProgress stores an effect's next progress under the runner's lease, and waits out

@@ -39,7 +39,8 @@ type hintListener struct {
 	enabled    chan struct{} // closed by enable
 }
 
-// startHintListener starts a listener that runs until the database is closed.
+// startHintListener starts a listener that runs until the database is closed, or until it
+// finds that it is behind a pooler.
 func startHintListener(db *database, s *sqlstore.Store, channels hintChannels, config *pgx.ConnConfig) *hintListener {
 	l := &hintListener{
 		db:       db,

@@ -32,7 +32,8 @@ type Store struct {
 	// settle.go moves it to the log.
 	//
 	// Three goroutines run until Close: the watcher, the sender of hints to other nodes
-	// (hints.go), and the listener for theirs (listener.go).
+	// (hints.go), and the listener for theirs (listener.go). The listener ends early
+	// if it finds a pooler, through which it cannot listen.
 	*shared
 
 	db      *database

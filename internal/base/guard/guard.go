@@ -83,3 +83,16 @@ func Go(loop func(), failed func(error)) {
 		returned = true
 	}()
 }
+
+// CallApart is [Call] on a goroutine of its own, which it waits for. So it also turns a
+// runtime.Goexit into an error, for a caller whose goroutine must go on.
+func CallApart(f func() error) error {
+	err := ErrGoexit // stays if f exits its goroutine
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		err = Call(f)
+	}()
+	<-done
+	return err
+}

@@ -4,7 +4,11 @@
 // Every subscriber needs a context of its own for every event, which its handler
 // may keep. Allocating those one by one would cost more than the rest of a
 // delivery. So values are stored once, in blocks, and a context is a pointer to
-// one byte in a run that joins a parent to a block.
+// one byte in a run, which joins one parent to one block.
+//
+// Finding the run from that byte takes the library's only use of package unsafe.
+// The safe way is to give each context two pointers, 16 bytes, from a slab. That
+// makes fan-out too slow: see "Unsafe code" in docs/performance.md.
 package ctxrun
 
 import (
@@ -13,10 +17,18 @@ import (
 	"unsafe"
 )
 
-const blockSize = 128
+const (
+	// blockSize is the number of values in a block. An index must fit in a byte.
+	blockSize = 128
+	// maxRunsAtOnce is the most runs that a parent allocates together.
+	maxRunsAtOnce = 15
+)
 
-// Values stores values in blocks. It is not safe for concurrent use.
-type Values[V any] struct{ last Ref[V] }
+// Values stores values in blocks. A block is freed once nothing refers to any of its
+// values. Values is not safe for concurrent use.
+type Values[V any] struct {
+	last Ref[V] // the value that was added last
+}
 
 // Ref is the place of a value.
 type Ref[V any] struct {
@@ -26,7 +38,8 @@ type Ref[V any] struct {
 
 // Add stores value.
 func (v *Values[V]) Add(value V) Ref[V] {
-	if v.last.index++; v.last.block == nil || v.last.index == blockSize {
+	v.last.index++
+	if v.last.block == nil || v.last.index == blockSize {
 		v.last = Ref[V]{block: new([blockSize]V)}
 	}
 	*v.last.Value() = value
@@ -34,22 +47,27 @@ func (v *Values[V]) Add(value V) Ref[V] {
 }
 
 // Value returns the value, which must not change once a context has it.
-func (r Ref[V]) Value() *V { return &r.block[r.index%blockSize] }
+func (r Ref[V]) Value() *V {
+	return &r.block[r.index%blockSize] // the remainder only spares a bounds check
+}
 
 // Key is the key under which a context has a *V.
 type Key[V any] struct{}
 
-// Parent makes the children of one context. It is not safe for concurrent use.
+// Parent makes the children of one context. It is not safe for concurrent use, but the
+// contexts that it returns are, since a run never changes once it has been started.
 type Parent[V any] struct {
+	// Context must not change after the first call of With.
 	Context context.Context //nolint:containedctx // it is the subject
 
-	current *run[V]
-	spare   []run[V]
-	made    int
+	current   *run[V]  // the run for the block that was used last
+	spare     []run[V] // allocated, and not yet started
+	allocated int      // how many runs the last allocation made
 }
 
+// run holds one parent's contexts for the values of one block.
 type run[V any] struct {
-	children [blockSize]child[V] // must come first: see child.run
+	children [blockSize]child[V] // must be the first field: see child.run
 	parent   *Parent[V]
 	block    *[blockSize]V
 }
@@ -64,22 +82,29 @@ func (p *Parent[V]) With(value Ref[V]) context.Context {
 
 func (p *Parent[V]) startRun(block *[blockSize]V) {
 	if len(p.spare) == 0 {
-		p.made = min(2*p.made+1, 15) // a parent that is seldom used stays small
-		p.spare = make([]run[V], p.made)
+		// The allocations grow, so that a parent that is seldom used stays small.
+		p.allocated = min(2*p.allocated+1, maxRunsAtOnce)
+		p.spare = make([]run[V], p.allocated)
 	}
-	r := &p.spare[0]
-	r.parent, r.block = p, block
-	for i := range r.children {
-		r.children[i] = child[V](i)
+	next := &p.spare[0]
+	p.spare = p.spare[1:]
+
+	next.parent = p
+	next.block = block
+	for i := range next.children {
+		next.children[i] = child[V](i)
 	}
-	p.current, p.spare = r, p.spare[1:]
+	p.current = next
 }
 
-// child is its own index in its run.
+// child is a context. Its one byte holds its own index in its run's children.
 type child[V any] uint8
 
+// run steps back from c to the first child, whose address is that of the run. The
+// pointer stays within one allocation, as package unsafe requires.
 func (c *child[V]) run() *run[V] {
-	return (*run[V])(unsafe.Add(unsafe.Pointer(c), -int(*c))) //nolint:gosec // stays within the run
+	index := int(*c)
+	return (*run[V])(unsafe.Add(unsafe.Pointer(c), -index)) //nolint:gosec // explained above
 }
 
 func (c *child[V]) Deadline() (time.Time, bool) { return c.run().parent.Context.Deadline() }

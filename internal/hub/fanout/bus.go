@@ -42,11 +42,11 @@ type Bus[T any] struct {
 	// mu guards the fields below, every queue, and the fields of Reader that say so.
 	mu           sync.Mutex
 	state        state
-	sent         int64 // The number of items queued by Send and Settle.
+	sent         int64 // The number of items queued by Send and FinishSend.
 	pushed       int64 // The number of items queued by Reader.Push.
 	routes       routeIndex[T]
 	readers      readerSet[T]
-	reservations reservations
+	pendingSends pendingSends
 	busy         list[T] // The readers that are working on a batch.
 	watchdog     watchdog
 }

@@ -11,7 +11,7 @@ import (
 // called at most once, and not after [Bus.Seal].
 //
 // If ctx ends first, Drain aborts all readers and returns those that were behind,
-// with the cause. If none was behind and no reservation is open, nothing has been
+// with the cause. If none was behind and no send is pending, nothing has been
 // lost and the error is nil.
 func (b *Bus[T]) Drain(ctx context.Context) ([]Stats, error) {
 	b.mu.Lock()
@@ -32,15 +32,15 @@ func (b *Bus[T]) Drain(ctx context.Context) ([]Stats, error) {
 }
 
 // flushUntilQuiet flushes all readers until nothing was queued during a flush and
-// no reservation is open. It releases the lock while it waits.
+// no send is pending. It releases the lock while it waits.
 func (b *Bus[T]) flushUntilQuiet(ctx context.Context, caller *Reader[T]) error {
 	for {
 		queuedBefore := b.sent + b.pushed
 		if _, err := b.flush(ctx, caller, nil); err != nil {
 			return err
 		}
-		if b.reservations.count > 0 {
-			if err := b.await(ctx, b.reservations.allSettled.next()); err != nil {
+		if b.pendingSends.count > 0 {
+			if err := b.await(ctx, b.pendingSends.allFinished.next()); err != nil {
 				return err
 			}
 			continue // Settling may have queued items.
@@ -85,7 +85,7 @@ func (b *Bus[T]) abortDrain(cause error) ([]Stats, error) {
 		}
 		r.abort(ErrClosed)
 	}
-	if len(behind) == 0 && b.reservations.count == 0 {
+	if len(behind) == 0 && b.pendingSends.count == 0 {
 		return nil, nil
 	}
 	return behind, cause

@@ -9,11 +9,11 @@ import (
 // take a backlog past its limit.
 const maxExcess = 128 << 20
 
-// reservations tracks the calls of Reserve that have not been settled. Drain
+// pendingSends tracks the calls of BeginSend that have not been finished. Drain
 // waits for them. The bus's lock guards it.
-type reservations struct {
-	count      int
-	allSettled condition // Broadcast when count falls to 0.
+type pendingSends struct {
+	count       int
+	allFinished condition // Broadcast when count falls to 0.
 }
 
 // Send queues a copy of item for every reader whose route selects it. If one of
@@ -38,28 +38,28 @@ func (b *Bus[T]) Send(ctx context.Context, to Address, item *T, size int, prepar
 	return nil
 }
 
-// Reserve waits for room as [Bus.Send] does, but queues nothing and sets no room
-// aside. If it returns nil the caller must call [Bus.Settle], and [Bus.Drain]
+// BeginSend is the first half of a [Bus.Send]: it waits for room, and queues nothing
+// yet. If it returns nil the caller must call [Bus.FinishSend], and [Bus.Drain]
 // keeps the bus open for that.
-func (b *Bus[T]) Reserve(ctx context.Context, to Address, item *T, size int, prepare func()) error {
+func (b *Bus[T]) BeginSend(ctx context.Context, to Address, item *T, size int, prepare func()) error {
 	return b.Send(ctx, to, item, size, prepare, func() bool {
-		b.reservations.count++
+		b.pendingSends.count++
 		return false
 	})
 }
 
-// Settle ends a reservation. It queues item, unless that is nil or the bus has
-// closed. It never waits, so it may take a backlog past its limit.
-func (b *Bus[T]) Settle(to Address, item *T, size int) {
+// FinishSend is the second half of a send. It queues item, unless that is nil or the
+// bus has closed. It never waits, so it may take a backlog past its limit.
+func (b *Bus[T]) FinishSend(to Address, item *T, size int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if item != nil && b.state != closed {
 		b.routes.match(to, item)
 		b.enqueue(item, int64(size))
 	}
-	b.reservations.count--
-	if b.reservations.count == 0 {
-		b.reservations.allSettled.broadcast()
+	b.pendingSends.count--
+	if b.pendingSends.count == 0 {
+		b.pendingSends.allFinished.broadcast()
 	}
 }
 

@@ -29,9 +29,10 @@ type Outcomes struct {
 	// Failed counts the claimed items whose handling failed, and Ignored those that
 	// the user did not want after all.
 	Failed, Ignored atomic.Int64
-	// Bypassing counts the unfinished work that did not come through the queue, and
-	// Bypassed how much of such work has been delivered.
-	Bypassing, Bypassed atomic.Int64
+	// Some work reaches a user directly and not through the queue, as commits reach the
+	// store subscriber. DirectPending counts what is unfinished of that, and
+	// DirectDelivered what has been delivered.
+	DirectPending, DirectDelivered atomic.Int64
 }
 
 // counts accounts for the items that a reader's position has passed. Each of them
@@ -98,10 +99,10 @@ func (r *Reader[T]) stats(now time.Duration) Stats {
 	queued := r.queue.count - r.counts.start
 	return Stats{
 		Name:         r.options.Name,
-		Delivered:    r.counts.delivered + r.Bypassed.Load(),
+		Delivered:    r.counts.delivered + r.DirectDelivered.Load(),
 		Failed:       r.Failed.Load(),
 		Skipped:      r.counts.skipped + r.ending.dropped,
-		Backlog:      queued - r.counts.skipped - handled + r.Bypassing.Load(),
+		Backlog:      queued - r.counts.skipped - handled + r.DirectPending.Load(),
 		BacklogBytes: r.queue.bytes - r.offset(),
 		StuckFor:     stuckFor,
 	}

@@ -31,7 +31,7 @@ type Commit[E, R any] struct {
 func (w *Writer[T, E, R]) Submit(commits ...*Commit[E, R]) {
 	_, queueEnd := w.reader.Span()
 	commits[0].after = queueEnd
-	w.reader.Bypassing.Add(int64(len(commits)))
+	w.reader.DirectPending.Add(int64(len(commits)))
 
 	w.mu.Lock()
 	stopped := w.stopped
@@ -59,13 +59,13 @@ func (w *Writer[T, E, R]) Withdraw(commits ...*Commit[E, R]) bool {
 		return false
 	}
 	w.waiting = slices.Delete(w.waiting, i, i+len(commits))
-	w.reader.Bypassing.Add(-int64(len(commits)))
+	w.reader.DirectPending.Add(-int64(len(commits)))
 	return true
 }
 
 // failCommit gives c an error as its result.
 func (w *Writer[T, E, R]) failCommit(c *Commit[E, R], err error) {
 	var noReceipt R
-	w.reader.Bypassing.Add(-1)
+	w.reader.DirectPending.Add(-1)
 	c.Done(noReceipt, false, err)
 }

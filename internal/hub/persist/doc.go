@@ -37,7 +37,7 @@
 //     is [fanout.Bus.Drain] that reports them.
 //
 // A rejected commit gets the store's error. A rejected published entry is reported
-// to [Log.Failed] and counted as lost, which [Writer.Watch] tells the next flush.
+// to [Log.Failed] and counted as lost, which [Writer.WatchLosses] tells the next flush.
 //
 // # Files
 //

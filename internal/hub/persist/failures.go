@@ -35,11 +35,11 @@ func (w *Writer[T, E, R]) recordLoss(count int64, cause error) {
 	w.losses.lastCause = cause
 }
 
-// Watch is called when a flush begins, and the function that it returns when the
+// WatchLosses is called when a flush begins, and the function that it returns when the
 // flush ends. That function returns an error, which matches [Log.Refused], if
 // published entries were lost that no flush had reported before this one began.
 // So flushes that overlap all report a loss, and a later one does not repeat it.
-func (w *Writer[T, E, R]) Watch() (end func() error) {
+func (w *Writer[T, E, R]) WatchLosses() (end func() error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	reportedBefore := w.losses.reported

@@ -65,8 +65,8 @@ func (w *Writer[T, E, R]) resolveStored(receipts []R) {
 	b := &w.batch
 	for _, receipt := range receipts {
 		if c := b.commitAt(b.resolved); c != nil {
-			w.reader.Bypassing.Add(-1)
-			w.reader.Bypassed.Add(1)
+			w.reader.DirectPending.Add(-1)
+			w.reader.DirectDelivered.Add(1)
 			c.Done(receipt, b.retried, nil)
 		}
 		b.resolved++

@@ -33,7 +33,7 @@ type Log[T, E, R any] struct {
 //
 // A submitted commit is first in waiting, where it can be withdrawn, and then in
 // batch, where it cannot. Unless it is withdrawn it gets exactly one result. Until
-// then it counts in the reader's Bypassing, and so in the store's backlog.
+// then it counts in the reader's DirectPending, and so in the store's backlog.
 type Writer[T, E, R any] struct {
 	// Start sets these, and they never change.
 	log    Log[T, E, R]

@@ -8,8 +8,8 @@ import (
 	"github.com/eventhub-go/eventhub/store"
 )
 
-// Row is one row of a result. NULL reads as the zero value, and so does a column of
-// another type.
+// Row is one row of a result. NULL reads as the zero value. A column must be read
+// with the method for its type.
 type Row []driver.Value
 
 // Int returns column i as an integer.

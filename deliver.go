@@ -12,26 +12,8 @@ import (
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
-// Subscription is one subscriber, with its goroutine and its backlog.
-type Subscription struct {
-	// These are set before the goroutine starts, and do not change later.
-	hub    *Hub
-	reader *fanout.Reader[record] // its backlog; releasing it closes Done
-	filter Filter
-	report func(Envelope, error)   // reports a failure under the subscriber's name
-	cancel context.CancelCauseFunc // ends the handler's context
-
-	// The goroutine sets err before it releases the reader. Others read it only
-	// once Done is closed.
-	err error
-
-	// Only the goroutine uses these. After a panic or a Goexit in the handler a new
-	// goroutine takes over, so there is never more than one. current and currentCount
-	// are fields so that such a failure can still be reported with its event.
-	current      *record              // the event being handled, or the first of a batch
-	currentCount int64                // how many events are being handled
-	contexts     ctxrun.Parent[scope] // makes the handler's context for each event
-}
+// This file holds the inside of a Subscription: attaching it to the bus, and the
+// goroutine that delivers events to its handler.
 
 // attachFiltered is attach for the events that pass filter, which it validates.
 func (h *Hub) attachFiltered(filter Filter, options fanout.Options) (*Subscription, error) {
@@ -239,50 +221,3 @@ func (s *Subscription) gather(limits Batch) ([]record, error) {
 
 // closeTimeout is how long [Subscription.Close] waits for a handler to finish one event.
 const closeTimeout = time.Second
-
-// Close ends the subscription. The events published before the call still
-// arrive, and Close waits for that. If the handler spends a second on one of
-// them, Close cancels the handler's context and returns, while delivery goes on
-// until [Subscription.Done].
-//
-// Called by its own handler, Close returns at once and no further event arrives.
-// It may be called more than once, and after the hub's Close.
-func (s *Subscription) Close() {
-	caller := s.hub.bus.Caller(context.Background())
-	if caller == s.reader {
-		s.reader.Abort(ErrClosed)
-		return
-	}
-	s.reader.Finish()
-	if caller != nil {
-		// The caller is another subscriber's handler. The bus must know that it waits,
-		// or it could let this subscriber wait for that one in turn.
-		stopWaiting := caller.WaitFor(s.reader)
-		defer stopWaiting()
-	}
-
-	// The timeout starts anew with each event.
-	remaining := closeTimeout
-	for remaining > 0 {
-		select {
-		case <-s.Done():
-			return
-		case <-time.After(remaining):
-		}
-		remaining = closeTimeout - s.reader.Stats().StuckFor
-	}
-	s.cancel(ErrClosed)
-}
-
-// Done is closed once the subscription has ended and its handler has returned
-// for the last time.
-func (s *Subscription) Done() <-chan struct{} { return s.reader.Done() }
-
-// Err returns an error that matches [ErrBacklogFull] once the subscription has
-// ended by the [Disconnect] policy, and otherwise nil.
-func (s *Subscription) Err() error {
-	if !isDone(s.Done()) {
-		return nil
-	}
-	return s.err
-}

@@ -13,7 +13,8 @@ import (
 
 // progress returns an update whose state only a store that keeps JSON as text gives back.
 func progress(name string, floor int64, dead ...store.DeadLetter) store.ConsumerUpdate {
-	return store.ConsumerUpdate{Consumer: store.Consumer{Name: name, Floor: floor, State: `{"z":1,"a":"\u0000"}`, Updated: epoch}, Dead: dead}
+	saved := store.Consumer{Name: name, Floor: floor, State: `{"z":1,"a":"\u0000"}`, Updated: epoch}
+	return store.ConsumerUpdate{Consumer: saved, Dead: dead}
 }
 
 func letter(seq int64, session string) store.DeadLetter {

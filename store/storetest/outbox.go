@@ -20,7 +20,8 @@ func effect(id, session, kind string) store.Effect {
 
 func (s subject) addEffects(checkpoint store.Checkpoint, effects ...store.Effect) {
 	s.t.Helper()
-	require.NoError(s.t, as[store.Outbox](s).AddEffects(s.t.Context(), store.Lease{}, store.OutboxUpdate{Checkpoint: checkpoint, Effects: effects}))
+	update := store.OutboxUpdate{Checkpoint: checkpoint, Effects: effects}
+	require.NoError(s.t, as[store.Outbox](s).AddEffects(s.t.Context(), store.Lease{}, update))
 }
 
 func (s subject) effects(query store.EffectQuery) []store.Effect {
@@ -63,7 +64,8 @@ var outboxChecks = []check{
 		require.Equal(t, "ca", effectIDs(s.effects(store.EffectQuery{Status: "pending"})))
 		require.Equal(t, "a", effectIDs(s.effects(store.EffectQuery{After: want.Number})))
 		require.Equal(t, "c", effectIDs(s.effects(store.EffectQuery{Limit: 1})))
-		require.ErrorIs(t, as[store.Outbox](s).UpdateEffect(t.Context(), store.Lease{}, "b", pending, want.EffectProgress), eventhub.ErrNotFound)
+		err := as[store.Outbox](s).UpdateEffect(t.Context(), store.Lease{}, "b", pending, want.EffectProgress)
+		require.ErrorIs(t, err, eventhub.ErrNotFound)
 	}},
 	{"ADedupeKeyIsStoredOnce", func(t *testing.T, s subject) {
 		twin := effect("b", "s", "mail")
@@ -85,11 +87,16 @@ var outboxChecks = []check{
 	}},
 	{"WritesAreFenced", func(t *testing.T, s subject) {
 		ctx, outbox := t.Context(), as[store.Outbox](s)
-		require.NoError(t, outbox.AddEffects(ctx, s.lease("held", time.Hour), store.OutboxUpdate{Effects: []store.Effect{effect("a", "s", "mail")}}))
-		late := store.OutboxUpdate{Checkpoint: store.Checkpoint{Session: "s", State: "1", Processed: 1}, Effects: []store.Effect{effect("b", "s", "mail")}}
+		inTime := store.OutboxUpdate{Effects: []store.Effect{effect("a", "s", "mail")}}
+		require.NoError(t, outbox.AddEffects(ctx, s.lease("held", time.Hour), inTime))
+		late := store.OutboxUpdate{
+			Checkpoint: store.Checkpoint{Session: "s", State: "1", Processed: 1},
+			Effects:    []store.Effect{effect("b", "s", "mail")},
+		}
+		completed := store.EffectProgress{Status: "completed"}
 		for _, ended := range s.endedLeases() {
 			require.ErrorIs(t, outbox.AddEffects(ctx, ended, late), store.ErrLeaseLost)
-			require.ErrorIs(t, outbox.UpdateEffect(ctx, ended, "a", pending, store.EffectProgress{Status: "completed"}), store.ErrLeaseLost)
+			require.ErrorIs(t, outbox.UpdateEffect(ctx, ended, "a", pending, completed), store.ErrLeaseLost)
 		}
 		require.ErrorIs(t, errorOf(outbox.Checkpoint(ctx, "s")), eventhub.ErrNotFound)
 		require.Equal(t, "a", effectIDs(s.effects(store.EffectQuery{Status: "pending"})))
@@ -144,12 +151,14 @@ var outboxChecks = []check{
 		}
 		require.Equal(t, map[string]store.OutboxHead{"s": {Open: all[1].Number, Last: all[2].Number}, "t": {Last: all[3].Number}},
 			must(as[store.Outbox](s).OutboxHeads(t.Context(), append(sessions, "t")))(t))
-		require.Equal(t, map[int64]string{all[3].Number: "t", all[4].Number: "u"}, must(as[store.Outbox](s).NewestEffects(t.Context(), 2))(t))
+		newest := must(as[store.Outbox](s).NewestEffects(t.Context(), 2))(t)
+		require.Equal(t, map[int64]string{all[3].Number: "t", all[4].Number: "u"}, newest)
 	}},
 	{"OnlyFinishedEffectsArePruned", func(t *testing.T, s subject) {
 		ctx, outbox := t.Context(), as[store.Outbox](s)
 		later := epoch.Add(time.Hour)
-		s.addEffects(store.Checkpoint{}, effect("a", "s", "mail"), effect("b", "s", "mail"), effect("c", "s", "mail"), effect("d", "s", "mail"))
+		s.addEffects(store.Checkpoint{},
+			effect("a", "s", "mail"), effect("b", "s", "mail"), effect("c", "s", "mail"), effect("d", "s", "mail"))
 		s.advance("b", store.EffectProgress{Status: "completed", Updated: epoch})
 		s.advance("c", store.EffectProgress{Status: "failed", Updated: epoch})
 		s.advance("d", store.EffectProgress{Status: "completed", Updated: later})

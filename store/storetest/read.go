@@ -87,13 +87,16 @@ func checkFilters(t *testing.T, s subject) {
 
 func randomEntry(random *rand.Rand, n int) eventhub.Entry {
 	e := entry(pick(random, "", "a", "b", "A"), pick[eventhub.Event](random,
-		sample.Delta("tea\n"), sample.Delta("Tea"), sample.Named("task.created"), sample.Named("Task.created"), sample.Named("task_x.done")))
+		sample.Delta("tea\n"), sample.Delta("Tea"),
+		sample.Named("task.created"), sample.Named("Task.created"), sample.Named("task_x.done")))
 	if n%1500 == 1400 {
 		e.Event = sample.Named("rare.seen")
 	}
 	e.Time = epoch.Add(time.Duration(n+random.IntN(200)) * time.Second) // not quite in order
 	e.Tenant = pick(random, "", "acme", "zeta")
-	e.Actor = pick(random, eventhub.Actor{}, eventhub.Actor{Type: "staff", ID: "1"}, eventhub.Actor{Type: "api_key", ID: "1"}, eventhub.Actor{Type: "staff"})
+	e.Actor = pick(random,
+		eventhub.Actor{}, eventhub.Actor{Type: "staff", ID: "1"},
+		eventhub.Actor{Type: "api_key", ID: "1"}, eventhub.Actor{Type: "staff"})
 	e.Priority = pick(random, eventhub.PriorityInfo, eventhub.PriorityLow, eventhub.PriorityCritical)
 	return e
 }

@@ -33,7 +33,8 @@ func Hold(t testing.TB, name string, facts []string) {
 	listed := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' || r == '\r' })
 
 	promised := respell(listed)
-	assert.Empty(t, without(promised, facts), "these lines of %s no longer hold, which breaks programs written against a release", name)
+	assert.Empty(t, without(promised, facts),
+		"these lines of %s no longer hold, which breaks programs written against a release", name)
 	added := without(facts, promised)
 	if os.Getenv(updateVariable) == "" {
 		assert.Empty(t, added, "%s lacks these lines; if they are meant for good, run this test with %s=1", name, updateVariable)

@@ -88,3 +88,17 @@ func factsOfSource(t *testing.T, source string) []string {
 	require.NoError(t, err)
 	return factsOf(pkg)
 }
+
+func TestReleasedLinesAboutStorageStillHoldTheirTypes(t *testing.T) {
+	released := []string{
+		"store.Lease: type = storage.Lease",
+		"store.Lease: type = storage.Effect",
+		"store.Outbox.AddEffects: method func(storage.Lease) error",
+		"eventhub.Entry.Fence: field storage.Lease",
+	}
+	assert.Equal(t, []string{
+		"store.Lease: type = Effect",
+		"store.Outbox.AddEffects: method func(Lease) error",
+		"eventhub.Entry.Fence: field store.Lease",
+	}, respell(released))
+}

@@ -39,7 +39,9 @@ func (l Log) Read(ctx context.Context, query eventhub.Query) (eventhub.Page, err
 // one. It is then called again with a new feed that goes on where the last ended.
 //
 // Batches returns when consume returns nil or a permanent error, or ctx has ended.
-func (l Log) Batches(ctx context.Context, filter eventhub.Filter, after eventhub.Cursor, consume func(*eventhub.Feed) error) error {
+func (l Log) Batches(
+	ctx context.Context, filter eventhub.Filter, after eventhub.Cursor, consume func(*eventhub.Feed) error,
+) error {
 	failures := 0
 	for {
 		reached, err := l.consumeFeed(filter, after, consume)
@@ -80,7 +82,9 @@ func (l Log) Each(ctx context.Context, filter eventhub.Filter, after eventhub.Cu
 }
 
 // consumeFeed runs consume on one feed, and returns how far that feed came.
-func (l Log) consumeFeed(filter eventhub.Filter, after eventhub.Cursor, consume func(*eventhub.Feed) error) (eventhub.Cursor, error) {
+func (l Log) consumeFeed(
+	filter eventhub.Filter, after eventhub.Cursor, consume func(*eventhub.Feed) error,
+) (eventhub.Cursor, error) {
 	feed, err := l.Hub.OpenFollow(filter, after)
 	if err != nil {
 		return after, err

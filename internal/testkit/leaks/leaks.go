@@ -15,8 +15,8 @@ import (
 	"time"
 )
 
-// patience is how long a goroutine that is on its way out may take.
-const patience = 2 * time.Second
+// exitTimeout is how long a goroutine that is on its way out may take.
+const exitTimeout = 2 * time.Second
 
 // Main runs the tests and exits. If they pass but goroutines remain, it prints the
 // stacks of those and exits with 1.
@@ -35,7 +35,7 @@ func Main(m interface{ Run() int }) {
 // awaitOthers waits for the other goroutines to end, and returns the stacks of
 // those that do not.
 func awaitOthers() []string {
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(exitTimeout)
 	for {
 		stacks := others()
 		if len(stacks) == 0 || time.Now().After(deadline) {

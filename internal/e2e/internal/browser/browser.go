@@ -99,14 +99,17 @@ func (p *Page) record(event any) {
 	defer p.mu.Unlock()
 	switch e := event.(type) {
 	case *runtime.EventExceptionThrown:
-		p.faults = append(p.faults, e.ExceptionDetails.Text+" "+cmp.Or(e.ExceptionDetails.Exception, new(runtime.RemoteObject)).Description)
+		thrown := cmp.Or(e.ExceptionDetails.Exception, new(runtime.RemoteObject))
+		p.faults = append(p.faults, e.ExceptionDetails.Text+" "+thrown.Description)
 	case *log.EventEntryAdded:
 		if e.Entry.Source == "security" {
 			p.faults = append(p.faults, e.Entry.Text)
 		}
 	case *network.EventRequestWillBeSent:
 		p.requests = append(p.requests, e.Request.URL)
-		if target, err := url.Parse(e.Request.URL); err != nil || !slices.Contains([]string{"", "127.0.0.1", "localhost"}, target.Hostname()) {
+		target, err := url.Parse(e.Request.URL)
+		isLocal := err == nil && slices.Contains([]string{"", "127.0.0.1", "localhost"}, target.Hostname())
+		if !isLocal {
 			p.faults = append(p.faults, "a request to another host: "+e.Request.URL)
 		}
 	}
@@ -221,6 +224,7 @@ func (p *Page) Prefer(scheme string) {
 func (p *Page) Screenshot(name string) string {
 	p.t.Helper()
 	path := filepath.Join(cmp.Or(os.Getenv("EVENTHUB_SCREENSHOTS"), p.t.TempDir()), name+".png")
-	require.NoError(p.t, os.WriteFile(path, run(p, "take a screenshot", chromedp.CaptureScreenshot()), 0o600)) //nolint:gosec // whoever runs the test chose the directory
+	image := run(p, "take a screenshot", chromedp.CaptureScreenshot())
+	require.NoError(p.t, os.WriteFile(path, image, 0o600)) //nolint:gosec // whoever runs the test chose the directory
 	return path
 }

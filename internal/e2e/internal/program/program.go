@@ -105,7 +105,7 @@ func (p *Process) Stop() {
 // Kill ends the program at once, as a crash would.
 func (p *Process) Kill() {
 	p.ending.Do(func() {
-		assert.NoError(p.t, p.cmd.Process.Kill())
+		require.NoError(p.t, p.cmd.Process.Kill())
 		assert.ErrorContains(p.t, p.cmd.Wait(), "killed", "the program had ended by itself")
 	})
 }

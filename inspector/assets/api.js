@@ -1,19 +1,46 @@
-// Requests to the handler that serves the page, and addresses within the page.
+// Requests to the handler that serves the page, and links within the page.
 
-// features is what the server offers this caller. It is filled before any view starts.
+// features says what the server offers this caller; see features.go. It is filled before any view starts.
 export const features = {};
 
+// needsWorkflowRoutes ends a sentence that says why something cannot be done.
 export const needsWorkflowRoutes = "this server has no workflow routes (workflowapi.Routes)";
 
-const query = (params) => new URLSearchParams(Object.entries(params).filter(([, value]) => value));
+// A read that hangs would keep the later reads of its view waiting, so reads have a time limit.
+const readTimeoutMs = 60_000;
 
-const address = (path, params = {}) => `${path}?${query(params)}`;
+const statusNoContent = 204;
+const statusUnauthorized = 401;
 
-export const link = (params) => `#${query(params)}`;
+// toQuery leaves out the parameters that are missing, empty, zero or false.
+function toQuery(params) {
+  const given = Object.entries(params).filter(([, value]) => value);
+  return new URLSearchParams(given);
+}
 
-export const sessionPath = (id, route) => `sessions/${encodeURIComponent(id)}/${route}`;
+// urlOf returns the URL of a route. It is relative, so that the page works under any prefix.
+export function urlOf(path, params = {}) {
+  return `${path}?${toQuery(params)}`;
+}
 
-async function request(url, options) {
+// link returns the address of a view of this page. main.js lists the parameters.
+export function link(params) {
+  return `#${toQuery(params)}`;
+}
+
+// sessionPath returns the path of one of a session's routes, such as "pause".
+export function sessionPath(id, route) {
+  return `sessions/${encodeURIComponent(id)}/${route}`;
+}
+
+// asSentence gives a message from the server a capital letter and a full stop.
+export function asSentence(text) {
+  const capitalized = String(text).replace(/^./, (first) => first.toUpperCase());
+  return capitalized.replace(/\.?$/, ".");
+}
+
+// request returns a successful response, or throws an error whose message can be shown to the user.
+export async function request(url, options) {
   let response;
   try {
     response = await fetch(url, options);
@@ -21,97 +48,35 @@ async function request(url, options) {
     throw new Error("The server cannot be reached.");
   }
   if (response.ok) return response;
-  if (response.status === 401) throw new Error("You are not signed in any more. Reload the page.");
+  if (response.status === statusUnauthorized) throw new Error("You are not signed in any more. Reload the page.");
+
   const problem = await response.json().catch(() => null);
-  throw new Error(sentence(problem?.detail ?? `the server answered with status ${response.status}`));
+  throw new Error(asSentence(problem?.detail ?? `the server answered with status ${response.status}`));
 }
 
-const sentence = (text) =>
-  String(text)
-    .replace(/^./, (first) => first.toUpperCase())
-    .replace(/\.?$/, ".");
+// getText returns the body of a route's answer without parsing it.
+export async function getText(path, params) {
+  const response = await request(urlOf(path, params), { signal: AbortSignal.timeout(readTimeoutMs) });
+  return response.text();
+}
 
-// A read that hangs would keep the later ones of its view waiting.
-const patience = 60_000;
+// get returns a route's answer, parsed as JSON.
+export async function get(path, params) {
+  return JSON.parse(await getText(path, params));
+}
 
-export const getText = async (path, params) =>
-  (await request(address(path, params), { signal: AbortSignal.timeout(patience) })).text();
-
-export const get = async (path, params) => JSON.parse(await getText(path, params));
-
+// post sends body as JSON. It returns the parsed answer, or null if the answer has no content.
 export async function post(path, body = {}) {
   const response = await request(path, {
     method: "POST",
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify(body),
   });
-  return response.status === 204 ? null : response.json();
+  return response.status === statusNoContent ? null : response.json();
 }
 
-// findSession returns a session's summary, if the caller has such a session.
-export const findSession = async (id) => (await get("sessions", { session: id })).sessions[0];
-
-// remember returns load with a memory of its last successful results, by the first argument.
-export function remember(most, load) {
-  const known = new Map();
-  return async (key, ...rest) => {
-    const value = known.has(key) ? known.get(key) : await load(key, ...rest);
-    known.delete(key);
-    known.set(key, value);
-    if (known.size > most) known.delete(known.keys().next().value);
-    return value;
-  };
-}
-
-// A reviver is slow, so it is only for text that may have a number which a double would change.
-function parseEvents(text) {
-  if (!/[:,[]-?(?:[\d.]{16}|[\d.]+[eE])/.test(text)) return JSON.parse(text);
-  return JSON.parse(text, (_, value, context) =>
-    typeof value === "number" && context && context.source !== String(value)
-      ? Object.assign(Object(value), { source: context.source })
-      : value,
-  );
-}
-
-// follow streams a session's events after a cursor until signal ends. It calls
-// on.events with each batch, on.trouble with a message or "", and on.reset if the
-// log cannot go on. A hidden tab lets go, since a browser has few connections to a host.
-export function follow(session, after, on, signal) {
-  let source, timer;
-  const close = () => {
-    source?.close();
-    clearTimeout(timer);
-  };
-  const open = () => {
-    close();
-    if (document.hidden || signal.aborted) return;
-    const url = address("events", { session, after, history: true, frames: "batched" }),
-      mine = (source = new EventSource(url));
-    let refusal = "";
-    source.onopen = () => on.trouble("");
-    source.onmessage = (message) => {
-      after = message.lastEventId;
-      on.events(parseEvents(message.data));
-    };
-    source.addEventListener("stream:reset", on.reset);
-    source.addEventListener(
-      "stream:retry",
-      (message) => (refusal = sentence(JSON.parse(message.data).detail ?? "the server is busy")),
-    );
-    source.onerror = async () => {
-      if (mine.readyState === EventSource.CLOSED) {
-        timer = setTimeout(open, 5000);
-        // An EventSource that gives up does not say why.
-        refusal = await request(url, { signal }).then(
-          (response) => response.body.cancel(),
-          (error) => error.message,
-        );
-      }
-      if (source === mine && !signal.aborted) on.trouble(`${refusal || "The connection is lost."} Trying again…`);
-      refusal = "";
-    };
-  };
-  document.addEventListener("visibilitychange", open, { signal });
-  signal.addEventListener("abort", close);
-  open();
+// findSession returns a session's summary, or undefined if the caller has no such session.
+export async function findSession(id) {
+  const page = await get("sessions", { session: id });
+  return page.sessions[0];
 }

@@ -1,233 +1,161 @@
-// The view of subscribers, consumers and dead letters.
+// The view of subscribers, consumers and dead letters. subscribers.go and consumers.go define the data that it shows.
 
 import { get, link, post } from "./api.js";
-import { jsonBlock, textBlock } from "./code.js";
-import { $, action, el, notice, pill, poll, show } from "./dom.js";
-import { bytes, count, cut, duration, moment, number } from "./format.js";
-import { linesOf, parse } from "./json.js";
+import { byId, el, show } from "./dom.js";
+import { bytes, count, duration, number, truncate } from "./format.js";
+import { DeadLetters } from "./letters.js";
+import { poll } from "./schedule.js";
+import { actionButton, errorNotice, pill } from "./widgets.js";
 
-const interval = 1000;
-// A subscriber that has been on one event for so many milliseconds is pointed out.
-const slow = 1000;
+const pollIntervalMs = 1000;
+// A subscriber that has been on one event for this long is pointed out.
+const slowMs = 1000;
+const maxErrorLength = 500;
 
-let isOpen = false,
-  chosen,
-  refresh;
-// trail has how many letters come before each page after the first, up to the one shown.
-let trail = [],
-  letters,
-  discarding;
+// Each table starts with a name and a status. The other columns hold figures.
+const subscriberColumns = ["Name", "Status", "Backlog", "Size", "Delivered", "Failed", "Skipped"];
+const consumerColumns = ["Name", "Status", "Lag", "Oldest unread", "Dead letters"];
+const firstFigureColumn = 2;
 
+let isOpen = false;
+// chosenConsumer is the name of the consumer that the address asks for, or null.
+let chosenConsumer;
+// refresh draws the view now, without waiting for the next poll. It is set when the view is first opened.
+let refresh;
+
+const deadLetters = new DeadLetters({ sendCommand, refresh: () => refresh() });
+
+// openDelivery shows the view, with the dead letters of a consumer or, given null, of the first one that has any.
 export function openDelivery(consumer) {
-  if (consumer !== chosen) trail = [];
-  [isOpen, chosen] = [true, consumer];
+  if (consumer !== chosenConsumer) deadLetters.goToFirstPage();
+  isOpen = true;
+  chosenConsumer = consumer;
   if (refresh) refresh();
-  else refresh = poll(render, interval);
+  else refresh = poll(render, pollIntervalMs);
 }
 
 export function closeDelivery() {
   isOpen = false;
 }
 
+// sendCommand posts to one of the routes "resume", "retry" and "discard", and then shows the result.
+async function sendCommand(route, body) {
+  await post(`delivery/${route}`, body);
+  deadLetters.invalidate();
+  await refresh();
+}
+
 async function render() {
   if (!isOpen) return;
-  const failed = (error) => notice("bad", error.message);
-  const [live, durable] = await Promise.all([
-    get("delivery/subscribers").then(subscribers, failed),
-    get("delivery/consumers").then(consumers, failed),
+  const [subscribers, consumers] = await Promise.all([
+    get("delivery/subscribers").then(subscribersSection, errorNotice),
+    get("delivery/consumers").then(consumerSections, errorNotice),
   ]);
-  show($("delivery"), el("h1", {}, "Delivery"), durable, live);
+  show(byId("delivery"), el("h1", {}, "Delivery"), consumers, subscribers);
 }
 
-const section = (id, title, about, ...children) =>
-  el("section", { id, "data-key": id }, el("header", {}, el("h2", {}, title), el("p.muted", {}, about)), children);
+function section(id, title, description, content) {
+  const header = el("header", {}, el("h2", {}, title), el("p.muted", {}, description));
+  return el("section", { id, "data-key": id }, header, content);
+}
 
-// On a narrow screen each figure stands under its own label.
-function table(heads, rows) {
-  for (const row of rows) heads.forEach((head, i) => (row.cells[i].dataset.label = head));
+function table(columns, rows) {
+  // A narrow screen has no head to the table, and shows each figure under its own label.
+  for (const row of rows) {
+    for (const [index, column] of columns.entries()) row.cells[index].dataset.label = column;
+  }
+  const headCells = columns.map((column, index) => {
+    const spec = index >= firstFigureColumn ? "th.number" : "th";
+    return el(spec, { scope: "col" }, column);
+  });
+  const head = el("thead", {}, el("tr", {}, headCells));
+  return el("div.card", {}, el("table", {}, head, el("tbody", {}, rows)));
+}
+
+// figureCell makes the cell for a value. A value of zero is muted, and any other has the tone: "warn", "bad" or none.
+function figureCell(value, { tone = "", content = number(value) } = {}) {
+  return el("td.number", { "data-tone": value ? tone : "none" }, content);
+}
+
+function subscribersSection({ published, total, subscribers }) {
+  let description = `In this process, which has published ${count(published, "event")}.`;
+  if (total > subscribers.length) {
+    description += ` These are the ${subscribers.length} of ${number(total)} that are furthest behind.`;
+  }
+  return section("subscribers", "Subscribers", description, table(subscriberColumns, subscribers.map(subscriberRow)));
+}
+
+function subscriberRow(subscriber) {
   return el(
-    "div.card",
+    "tr",
     {},
-    el(
-      "table",
-      {},
-      el(
-        "thead",
-        {},
-        el(
-          "tr",
-          {},
-          heads.map((head, i) => el(i > 1 ? "th.number" : "th", { scope: "col" }, head)),
-        ),
-      ),
-      el("tbody", {}, rows),
-    ),
+    el("th", { scope: "row" }, subscriber.name),
+    el("td", {}, subscriberStatus(subscriber)),
+    figureCell(subscriber.backlog, { tone: "warn" }),
+    figureCell(subscriber.backlogBytes, { content: bytes(subscriber.backlogBytes) }),
+    figureCell(subscriber.delivered),
+    figureCell(subscriber.failed, { tone: "bad" }),
+    figureCell(subscriber.skipped, { tone: "bad" }),
   );
 }
 
-const figure = (n, tone, text = number(n)) => el("td.number", { "data-tone": n ? tone : "none" }, text);
-
-const change = (route, body) => async () => {
-  await post(`delivery/${route}`, body);
-  letters = discarding = undefined;
-  await refresh();
-};
-
-function subscribers({ published, total, subscribers: list }) {
-  const shown =
-    total > list.length ? ` These are the ${list.length} of ${number(total)} that are furthest behind.` : "";
-  return section(
-    "subscribers",
-    "Subscribers",
-    `In this process, which has published ${count(published, "event")}.${shown}`,
-    table(
-      ["Name", "Status", "Backlog", "Size", "Delivered", "Failed", "Skipped"],
-      list.map((s) =>
-        el(
-          "tr",
-          {},
-          el("th", { scope: "row" }, s.name),
-          el(
-            "td",
-            {},
-            s.busyMs >= slow
-              ? [pill("slow"), el("span.muted", {}, `${duration(s.busyMs)} on one event`)]
-              : pill(s.backlog ? "working" : "idle"),
-          ),
-          figure(s.backlog, "warn"),
-          figure(s.backlogBytes, "", bytes(s.backlogBytes)),
-          figure(s.delivered, ""),
-          figure(s.failed, "bad"),
-          figure(s.skipped, "bad"),
-        ),
-      ),
-    ),
-  );
+function subscriberStatus({ busyMs, backlog }) {
+  if (busyMs >= slowMs) return [pill("slow"), el("span.muted", {}, `${duration(busyMs)} on one event`)];
+  return pill(backlog ? "working" : "idle");
 }
 
-async function consumers({ now, consumers: list }) {
-  const since = (time) => Date.parse(now) - Date.parse(time);
-  const status = ({ name, paused, retrying, nextRetry, lag }) => {
-    if (paused)
-      return [
-        pill("paused"),
-        action("button.small.resume", {}, change("resume", { consumer: name }), "Resume"),
-        el("p.error", {}, cut(paused, 500)),
-      ];
-    if (!retrying) return pill(lag ? "behind" : "up to date");
-    const due = `${count(retrying, "event")}, the next ${since(nextRetry.due) < 0 ? `in ${duration(-since(nextRetry.due))}` : "now"}`;
-    return [pill("retrying"), el("span.muted", {}, due), el("p.error", {}, cut(nextRetry.error, 500))];
-  };
-  const current = list.find(({ name }) => name === chosen) ?? list.find(({ deadLetters }) => deadLetters);
-  return [
-    section(
-      "consumers",
-      "Consumers",
-      "Durable readers of the log, in any process.",
-      list.length
-        ? table(
-            ["Name", "Status", "Lag", "Oldest unread", "Dead letters"],
-            list.map((c) =>
-              el(
-                "tr",
-                { "data-key": c.name },
-                el("th", { scope: "row" }, c.name),
-                el("td", {}, status(c)),
-                figure(c.lag, "warn"),
-                figure(c.lag, "", c.oldest ? duration(since(c.oldest)) : "–"),
-                figure(
-                  c.deadLetters,
-                  "bad",
-                  c.deadLetters
-                    ? el("a", { href: link({ view: "delivery", consumer: c.name }) }, number(c.deadLetters))
-                    : "0",
-                ),
-              ),
-            ),
-          )
-        : el("p.card.empty", {}, "No consumer has run on this log."),
-    ),
-    current &&
-      section(
-        "letters",
-        ["Dead letters of ", el("bdi", {}, current.name)],
-        "A retry is made as soon as the consumer runs.",
-        await deadLetters(current).catch((error) => notice("bad", error.message)),
-      ),
-  ];
+// consumerSections returns the section of consumers, and that of one consumer's dead letters. Ages are measured
+// against the server's time, "now", since the browser's clock may differ.
+async function consumerSections({ now, consumers }) {
+  const rows = consumers.map((consumer) => consumerRow(consumer, Date.parse(now)));
+  const content =
+    rows.length > 0 ? table(consumerColumns, rows) : el("p.card.empty", {}, "No consumer has run on this log.");
+  const sections = [section("consumers", "Consumers", "Durable readers of the log, in any process.", content)];
+
+  const chosen = consumers.find((consumer) => consumer.name === chosenConsumer);
+  const shown = chosen ?? consumers.find((consumer) => consumer.deadLetters);
+  if (shown) sections.push(await deadLettersSection(shown));
+  return sections;
 }
 
-// Letters hold whole events, so they are read again only when they may have changed.
-async function deadLetters({ name, updated, deadLetters: total }) {
-  while (trail.at(-1) >= total) trail.pop();
-  const skip = trail.at(-1) ?? 0,
-    version = JSON.stringify([name, updated, total, skip]);
-  const page =
-    letters?.version === version && !letters.letters.some(({ retrying }) => retrying)
-      ? letters
-      : (letters = { version, ...(await get("delivery/dead-letters", { consumer: name, skip })) });
-  const turn = (label, move) =>
-    el(
-      "button.small",
-      {
-        "data-key": label,
-        onclick: () => {
-          move();
-          refresh();
-        },
-      },
-      label,
-    );
-  if (!page.letters.length) return el("p.card.empty", {}, "None.");
-  return [
-    el(
-      "ul.card",
-      {},
-      page.letters.map((dead) => letter(name, dead)),
-    ),
-    (skip > 0 || page.more) &&
-      el(
-        "div.pager",
-        {},
-        el("span.muted", {}, `${number(skip + 1)} to ${number(skip + page.letters.length)} of ${number(total)}`),
-        skip > 0 && turn("Earlier", () => trail.pop()),
-        page.more && turn("Later", () => trail.push(skip + page.letters.length)),
-      ),
-  ];
-}
-
-function letter(consumer, { id, name, sessionId, position, payload, cut: isCut, attempts, error, failed, retrying }) {
-  const ask = (about) => () => {
-    discarding = about;
-    return refresh();
-  };
-  const controls =
-    discarding === id
-      ? [
-          action("button.small.danger.discard", {}, change("discard", { consumer, id }), "Discard for good"),
-          action("button.small", {}, ask(undefined), "Keep"),
-        ]
-      : [
-          retrying ? pill("retrying") : action("button.small.retry", {}, change("retry", { consumer, id }), "Retry"),
-          action("button.small.ask", {}, ask(id), "Discard…"),
-        ];
+function consumerRow(consumer, now) {
+  const { name, lag, oldest, deadLetters: letterCount } = consumer;
+  const oldestAge = oldest ? duration(now - Date.parse(oldest)) : "–";
+  const lettersLink = el("a", { href: link({ view: "delivery", consumer: name }) }, number(letterCount));
   return el(
-    "li.letter",
-    { "data-key": id },
-    el(
-      "div.bar",
-      {},
-      el("b.mono", {}, name),
-      sessionId && el("a", { href: link({ session: sessionId, at: position }) }, `${sessionId} #${position}`),
-      el("span.muted", {}, `${count(attempts, "attempt")}, the last ${moment(failed)}`),
-      el("span.controls", {}, controls),
-    ),
-    el("p.error", {}, cut(error, 2000)),
-    el(
-      "details",
-      {},
-      el("summary", {}, isCut ? "Start of the payload" : "Payload"),
-      isCut ? textBlock(id, payload) : jsonBlock(id, linesOf(parse(payload))),
-    ),
+    "tr",
+    { "data-key": name },
+    el("th", { scope: "row" }, name),
+    el("td", {}, consumerStatus(consumer, now)),
+    figureCell(lag, { tone: "warn" }),
+    figureCell(lag, { content: oldestAge }),
+    figureCell(letterCount, { tone: "bad", content: letterCount ? lettersLink : "0" }),
   );
+}
+
+// consumerStatus returns the content of a status cell. "paused" is the reason for a pause, and "retrying" is the number
+// of events that wait for a retry.
+function consumerStatus({ name, paused, retrying, nextRetry, lag }, now) {
+  if (paused) {
+    const resume = () => sendCommand("resume", { consumer: name });
+    return [pill("paused"), actionButton("button.small.resume", {}, resume, "Resume"), errorText(paused)];
+  }
+  if (retrying) {
+    const dueInMs = Date.parse(nextRetry.due) - now;
+    const due = dueInMs > 0 ? `in ${duration(dueInMs)}` : "now";
+    const summary = el("span.muted", {}, `${count(retrying, "event")}, the next ${due}`);
+    return [pill("retrying"), summary, errorText(nextRetry.error)];
+  }
+  return pill(lag ? "behind" : "up to date");
+}
+
+function errorText(message) {
+  return el("p.error", {}, truncate(message, maxErrorLength));
+}
+
+async function deadLettersSection(consumer) {
+  // <bdi> keeps a name that is written from right to left from reordering the title.
+  const title = ["Dead letters of ", el("bdi", {}, consumer.name)];
+  const content = await deadLetters.contentFor(consumer).catch(errorNotice);
+  return section("letters", title, "A retry is made as soon as the consumer runs.", content);
 }

@@ -1,155 +1,125 @@
-// Building and updating elements. Strings only ever become text nodes and attributes.
+// Building and updating elements. Strings only ever become text nodes and attributes, never markup.
 
-export const $ = (id) => document.getElementById(id);
+const svgNamespace = "http://www.w3.org/2000/svg";
 
-// Control characters are invisible, and those for direction can make text lie.
-const unseen = /[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
+// These are the event handlers that el accepts among its attributes.
+const handlerNames = ["onclick", "onchange"];
 
-export const visible = (text) => text.replace(unseen, (c) => "\\u" + c.charCodeAt(0).toString(16).padStart(4, "0"));
+// Control characters are invisible, and those that change the direction of text can make it read as something else.
+// biome-ignore lint/suspicious/noControlCharactersInRegex: finding control characters is the purpose of this pattern.
+const controlCharacters = /[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
 
-function nodesOf(children) {
+export function byId(id) {
+  return document.getElementById(id);
+}
+
+// escapeControls writes control characters as \uXXXX. It leaves tabs and line breaks as they are.
+export function escapeControls(text) {
+  return text.replace(controlCharacters, (character) => {
+    const hex = character.charCodeAt(0).toString(16);
+    return `\\u${hex.padStart(4, "0")}`;
+  });
+}
+
+// toNodes turns children into a flat list of nodes. Falsy children other than 0 are left out, so that a caller can
+// write `condition && child`. Whatever else is not a node becomes text.
+function toNodes(children) {
   return children
     .flat(Infinity)
     .filter((child) => child || child === 0)
-    .map((child) => (child instanceof Node ? child : new Text(visible(String(child)))));
+    .map((child) => (child instanceof Node ? child : new Text(escapeControls(String(child)))));
 }
 
-const handlers = ["onclick", "onchange"];
-
-// el makes an element from a spec such as "span.pill.ok". Attributes that are false
-// or missing, and such children, are left out.
+// el makes an element from a tag name with classes, such as "span.pill.ok". An attribute that is false, null or
+// undefined is left out, and one that is true is set without a value. Children are nodes, text, or arrays of them.
 export function el(spec, attributes, ...children) {
   const [tag, ...classes] = spec.split(".");
-  const node = document.createElement(tag);
-  if (classes.length) node.className = classes.join(" ");
+  const element = document.createElement(tag);
+  if (classes.length > 0) element.className = classes.join(" ");
+
   for (const [name, value] of Object.entries(attributes ?? {})) {
-    if (handlers.includes(name)) node[name] = value;
-    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+    if (handlerNames.includes(name)) element[name] = value;
+    else if (value === true) element.setAttribute(name, "");
+    else if (value !== false && value != null) element.setAttribute(name, value);
   }
-  for (const child of nodesOf(children)) node.append(child);
-  return node;
+  for (const child of toNodes(children)) element.append(child);
+  return element;
 }
 
+// icon makes an icon from the symbol "i-" + name in index.html.
 export function icon(name) {
-  const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg");
+  const use = document.createElementNS(svgNamespace, "use");
+  use.setAttribute("href", `#i-${name}`);
+
+  const svg = document.createElementNS(svgNamespace, "svg");
   svg.setAttribute("class", "icon");
   svg.setAttribute("aria-hidden", "true");
-  svg.appendChild(document.createElementNS(svg.namespaceURI, "use")).setAttribute("href", "#i-" + name);
+  svg.append(use);
   return svg;
 }
 
-// show makes children the content of parent, changing as little as it can, so that
-// focus, selections and typed text survive. An element with data-key is matched by
-// that, and one that also has data-keep is then left as it is.
+// show makes children the content of parent. It updates the nodes that are there in place of replacing them, so that
+// focus, selections and typed text survive.
+//
+// A child with the attribute data-key updates the element that has the same key, wherever that stands. Any other
+// child updates the node in its place, if that is of the same type. An element with data-keep is not updated.
 export function show(parent, ...children) {
-  const keyOf = (node) => node.dataset?.key;
-  const fresh = nodesOf(children),
-    wanted = new Set(fresh.map(keyOf)),
-    keyed = new Map();
-  for (const child of [...parent.children].filter(keyOf)) {
-    if (wanted.has(keyOf(child))) keyed.set(keyOf(child), child);
-    else child.remove();
+  const wanted = toNodes(children);
+  const oldByKey = keepKeyedChildren(parent, wanted);
+
+  // The nodes before next are final.
+  let next = parent.firstChild;
+  for (const node of wanted) {
+    const old = findCounterpart(node, next, oldByKey);
+    if (old) update(old, node);
+    if (old && old === next) next = next.nextSibling;
+    else parent.insertBefore(old ?? node, next);
   }
-  let at = parent.firstChild;
-  for (const node of fresh) {
-    const old = keyOf(node) ? keyed.get(keyOf(node)) : at?.nodeName === node.nodeName && !keyOf(at) ? at : undefined;
-    if (old) patch(old, node);
-    if (old && old === at) at = at.nextSibling;
-    else parent.insertBefore(old ?? node, at);
-  }
-  while (at) {
-    const gone = at;
-    at = at.nextSibling;
-    gone.remove();
+
+  while (next) {
+    const surplus = next;
+    next = next.nextSibling;
+    surplus.remove();
   }
 }
 
-function patch(old, fresh) {
+function keyOf(node) {
+  return node.dataset?.key;
+}
+
+// keepKeyedChildren removes the children whose key no wanted node has, and returns the other keyed children by key.
+function keepKeyedChildren(parent, wanted) {
+  const wantedKeys = new Set(wanted.map(keyOf));
+  const kept = new Map();
+  for (const child of [...parent.children].filter(keyOf)) {
+    if (wantedKeys.has(keyOf(child))) kept.set(keyOf(child), child);
+    else child.remove();
+  }
+  return kept;
+}
+
+// findCounterpart returns the old node that can be updated to look like node, if there is one.
+function findCounterpart(node, oldInPlace, oldByKey) {
+  if (keyOf(node)) return oldByKey.get(keyOf(node));
+  const isAlike = oldInPlace?.nodeName === node.nodeName && !keyOf(oldInPlace);
+  return isAlike ? oldInPlace : undefined;
+}
+
+// update gives an old node the text, attributes, handlers and children of a new one.
+function update(old, wanted) {
   if (old instanceof Text) {
-    if (old.data !== fresh.data) old.data = fresh.data;
+    if (old.data !== wanted.data) old.data = wanted.data;
     return;
   }
   if (old.hasAttribute("data-keep")) return;
+
   for (const name of old.getAttributeNames()) {
-    if (name !== "open" && !fresh.hasAttribute(name)) old.removeAttribute(name);
+    // The browser sets "open" when the user expands a <details>, which should stay expanded.
+    if (name !== "open" && !wanted.hasAttribute(name)) old.removeAttribute(name);
   }
-  for (const { name, value } of fresh.attributes) {
+  for (const { name, value } of wanted.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
-  for (const name of handlers) old[name] = fresh[name];
-  show(old, [...fresh.childNodes]);
-}
-
-// eachFrame returns a function that has draw run once before the next paint.
-export function eachFrame(draw) {
-  let asked = false;
-  return () => {
-    if (asked) return;
-    asked = true;
-    requestAnimationFrame(() => {
-      asked = false;
-      draw();
-    });
-  };
-}
-
-// oneAtATime returns a function that runs work now or, if that is under way, once more after it.
-export function oneAtATime(work) {
-  let running = false,
-    again = false;
-  return async () => {
-    again = true;
-    if (running) return;
-    running = true;
-    try {
-      while (again) {
-        again = false;
-        await work();
-      }
-    } finally {
-      running = false;
-    }
-  };
-}
-
-// poll runs work now, and then at an interval while the tab can be seen.
-export function poll(work, interval) {
-  const run = oneAtATime(work),
-    ifVisible = () => document.hidden || run();
-  document.addEventListener("visibilitychange", ifVisible);
-  const tick = async () => {
-    try {
-      await ifVisible();
-    } finally {
-      setTimeout(tick, interval);
-    }
-  };
-  tick();
-  return run;
-}
-
-export const notice = (tone, ...children) => el("p.notice", { "data-tone": tone }, children);
-
-export const pill = (status) => el("span.pill", { "data-status": status }, status);
-
-// action returns a button that does work once at a time, and says so if that fails. It
-// ignores the rest of a double click, which might hit the next question or dead letter.
-export function action(spec, attributes, work, ...children) {
-  const onclick = async ({ currentTarget: button, detail: clicks }) => {
-    if (button.working || clicks > 1) return;
-    button.working = true;
-    show($("toast"));
-    try {
-      await work(button);
-    } catch (error) {
-      const dismiss = el(
-        "button.quiet.square",
-        { "aria-label": "Dismiss", onclick: () => show($("toast")) },
-        icon("close"),
-      );
-      show($("toast"), el("span", {}, error.message), dismiss);
-    }
-    button.working = false;
-  };
-  return el(spec, { ...attributes, onclick }, children);
+  for (const name of handlerNames) old[name] = wanted[name];
+  show(old, [...wanted.childNodes]);
 }

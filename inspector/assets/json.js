@@ -1,90 +1,189 @@
-// JSON as the log has it. JSON.parse would round long numbers and reorder keys.
+// JSON exactly as the log has it, laid out as lines or as a diff. JSON.parse would round long numbers and reorder keys.
 
-// parse turns valid JSON into nodes. Each has its text; an object or an array also
-// has items, and an object's items have a key.
+/**
+ * A JsonNode is one value of a JSON text.
+ *
+ * @typedef {object} JsonNode
+ * @property {string} text The value's source text, with its quotes or brackets.
+ * @property {JsonNode[]} [items] The members of an object, or the elements of an array.
+ * @property {string} [key] The value's key, if it is a member of an object.
+ */
+
+/**
+ * A Line is one line of a value that is laid out.
+ *
+ * @typedef {object} Line
+ * @property {"" | "+" | "-"} mark Whether the line is unchanged, added or removed.
+ * @property {number} depth How many levels the line is indented.
+ * @property {string} [key] The key that stands before the text.
+ * @property {string} text One bracket, or the source text of a value that has no items.
+ */
+
+// The input is valid JSON, so commas and colons tell the parser nothing, and it skips them like white space.
+const separators = " \t\r\n,:";
+const literalEnds = " \t\r\n,]}";
+
+// parse turns valid JSON into a JsonNode.
 export function parse(source) {
-  let at = 0;
-  const skip = () => {
-    while (at < source.length && " \t\r\n,:".includes(source[at])) at++;
-  };
-  const value = () => {
-    const start = at,
-      first = source[at++];
-    let items;
-    if (first === '"') {
-      while (at < source.length && source[at] !== '"') at += source[at] === "\\" ? 2 : 1;
-      at++;
-    } else if (first === "{" || first === "[") {
-      for (items = [], skip(); at < source.length && !"]}".includes(source[at]); skip()) {
-        const key = first === "{" ? JSON.parse(value().text) : undefined;
-        skip();
-        items.push(Object.assign(value(), { key }));
-      }
-      at++;
-    } else {
-      while (at < source.length && !" \t\r\n,]}".includes(source[at])) at++;
+  let index = 0;
+
+  function skipSeparators() {
+    while (index < source.length && separators.includes(source[index])) index++;
+  }
+
+  function skipRestOfString() {
+    while (index < source.length && source[index] !== '"') {
+      const isEscape = source[index] === "\\";
+      index += isEscape ? 2 : 1;
     }
-    return { text: source.slice(start, at), items, key: undefined };
-  };
-  skip();
-  return value();
+    index++; // This passes the closing quote.
+  }
+
+  function skipRestOfLiteral() {
+    while (index < source.length && !literalEnds.includes(source[index])) index++;
+  }
+
+  function readItems(haveKeys) {
+    const items = [];
+    skipSeparators();
+    while (index < source.length && !"]}".includes(source[index])) {
+      const key = haveKeys ? JSON.parse(readValue().text) : undefined;
+      skipSeparators();
+      const item = readValue();
+      item.key = key;
+      items.push(item);
+      skipSeparators();
+    }
+    index++; // This passes the closing bracket.
+    return items;
+  }
+
+  function readValue() {
+    const start = index;
+    const first = source[index];
+    index++;
+
+    let items;
+    if (first === '"') skipRestOfString();
+    else if (first === "{" || first === "[") items = readItems(first === "{");
+    else skipRestOfLiteral();
+    return { text: source.slice(start, index), items, key: undefined };
+  }
+
+  skipSeparators();
+  return readValue();
 }
 
-export const member = (node, key) => node?.items?.find((item) => item.key === key);
+// member returns the member of an object that has a key. It returns undefined if there is no such member or no node.
+export function member(node, key) {
+  return node?.items?.find((item) => item.key === key);
+}
 
-// linesOf lays a node out. A line has a depth, a text, perhaps a key, and a mark:
-// "" or, where the node differs from an earlier one, "+" or "-".
+// withoutKey returns a member of an object as a value of its own.
+export function withoutKey(node) {
+  return { ...node, key: undefined };
+}
+
+export function isString(node) {
+  return node.text[0] === '"';
+}
+
+// linesOf lays a node out as Lines. Given an earlier node too, it marks what has been added and removed since then.
 export function linesOf(node, earlier = node) {
   const lines = [];
-  const write = (n, depth, mark, inside = () => n.items.forEach((item) => write(item, depth + 1, mark))) => {
-    if (!n.items?.length) {
-      lines.push({ mark, depth, key: n.key, text: n.text });
-      return;
-    }
-    lines.push({ mark, depth, key: n.key, text: n.text[0] });
-    inside();
-    lines.push({ mark, depth, text: n.text.at(-1) });
-  };
-  const compare = (from, to, depth) => {
-    if (
-      from &&
-      to &&
-      (from.text === to.text ||
-        (from.text[0] === '"' && to.text[0] === '"' && JSON.parse(from.text) === JSON.parse(to.text)))
-    ) {
-      write(to, depth, "");
-    } else if (from?.items && to?.items?.length && from.text[0] === to.text[0]) {
-      const pair = to.text[0] === "{" ? pairMembers : pairElements;
-      write(to, depth, "", () => pair(from.items, to.items, (a, b) => compare(a, b, depth + 1)));
-    } else {
-      if (from) write(from, depth, "-");
-      if (to) write(to, depth, "+");
-    }
-  };
-  compare(earlier, node, 0);
+  writeDiff(lines, earlier, node, 0);
   return lines;
 }
 
-function pairMembers(from, to, each) {
-  const before = new Map(from.map((item) => [item.key, item]));
-  for (const item of to) {
-    each(before.get(item.key), item);
-    before.delete(item.key);
+// writeValue adds the lines of a whole value, all with the same mark.
+function writeValue(lines, node, depth, mark) {
+  if (!node.items?.length) {
+    lines.push({ mark, depth, key: node.key, text: node.text });
+    return;
   }
-  for (const item of before.values()) each(item, undefined);
+  lines.push(openingLine(node, depth, mark));
+  for (const item of node.items) writeValue(lines, item, depth + 1, mark);
+  lines.push(closingLine(node, depth, mark));
 }
 
-// pairElements takes linear time, and keeps the change small when a list shifts.
-function pairElements(from, to, each) {
-  const lastIndexes = (items) => new Map(items.map((item, i) => [item.text, i]));
-  const inFrom = lastIndexes(from),
-    inTo = lastIndexes(to);
-  for (let i = 0, j = 0; i < from.length || j < to.length; ) {
-    const stays = inTo.get(from[i]?.text) >= j,
-      wasThere = inFrom.get(to[j]?.text) >= i;
-    if (from[i]?.text === to[j]?.text || (!stays && !wasThere)) each(from[i++], to[j++]);
-    else if (stays && !wasThere) each(undefined, to[j++]);
-    else if (stays && to.length - j > from.length - i) each(undefined, to[j++]);
-    else each(from[i++], undefined);
+function openingLine(node, depth, mark) {
+  return { mark, depth, key: node.key, text: node.text[0] };
+}
+
+function closingLine(node, depth, mark) {
+  return { mark, depth, text: node.text.at(-1) };
+}
+
+// writeDiff adds the lines that lead from one value to another. A value that was added has no before, and one that was
+// removed has no after.
+function writeDiff(lines, before, after, depth) {
+  if (before && after && isSame(before, after)) {
+    writeValue(lines, after, depth, "");
+    return;
   }
+
+  // An empty container is a single line, which has no room for the items that were removed from it.
+  const canCompareItems = before?.items && after?.items?.length && before.text[0] === after.text[0];
+  if (!canCompareItems) {
+    if (before) writeValue(lines, before, depth, "-");
+    if (after) writeValue(lines, after, depth, "+");
+    return;
+  }
+
+  const pairItems = after.text[0] === "{" ? pairMembers : pairElements;
+  lines.push(openingLine(after, depth, ""));
+  pairItems(before.items, after.items, (oldItem, newItem) => writeDiff(lines, oldItem, newItem, depth + 1));
+  lines.push(closingLine(after, depth, ""));
+}
+
+// isSame reports whether two nodes have the same text, or are the same string with different escapes.
+function isSame(before, after) {
+  if (before.text === after.text) return true;
+  return isString(before) && isString(after) && JSON.parse(before.text) === JSON.parse(after.text);
+}
+
+// pairMembers calls visit with the old and the new member of each key. Members that were removed come last.
+function pairMembers(oldItems, newItems, visit) {
+  const unpaired = new Map(oldItems.map((item) => [item.key, item]));
+  for (const item of newItems) {
+    visit(unpaired.get(item.key), item);
+    unpaired.delete(item.key);
+  }
+  for (const item of unpaired.values()) visit(item, undefined);
+}
+
+// pairElements calls visit with pairs of an old and a new element, of which one may be missing. It does not look for
+// the smallest diff, but takes linear time and keeps the diff small when a list has shifted.
+function pairElements(oldItems, newItems, visit) {
+  const lastOldIndex = lastIndexByText(oldItems);
+  const lastNewIndex = lastIndexByText(newItems);
+  let oldIndex = 0;
+  let newIndex = 0;
+
+  while (oldIndex < oldItems.length || newIndex < newItems.length) {
+    const oldItem = oldItems[oldIndex];
+    const newItem = newItems[newIndex];
+    // An item has a match if its text comes in the rest of the other list.
+    const oldHasMatch = lastNewIndex.get(oldItem?.text) >= newIndex;
+    const newHasMatch = lastOldIndex.get(newItem?.text) >= oldIndex;
+    const moreNewItemsLeft = newItems.length - newIndex > oldItems.length - oldIndex;
+
+    const isKeptOrReplaced = oldItem?.text === newItem?.text || (!oldHasMatch && !newHasMatch);
+    const isInserted = oldHasMatch && (!newHasMatch || moreNewItemsLeft);
+    if (isKeptOrReplaced) {
+      visit(oldItem, newItem);
+      oldIndex++;
+      newIndex++;
+    } else if (isInserted) {
+      visit(undefined, newItem);
+      newIndex++;
+    } else {
+      visit(oldItem, undefined);
+      oldIndex++;
+    }
+  }
+}
+
+function lastIndexByText(items) {
+  return new Map(items.map((item, index) => [item.text, index]));
 }

@@ -1,304 +1,247 @@
-// Phases, agents, tool calls and questions as bars on a time axis. It is a canvas,
-// since a long session has more spans than the screen has pixels.
+// Phases, agents, tool calls and questions as bars on a time axis. It is a canvas, since a long session has more spans
+// than the screen has pixels. This file handles the pointer and decides when to paint; painter.js does the painting.
 
-import { $, eachFrame, visible } from "./dom.js";
-import { count, cut, duration } from "./format.js";
-import { firstAbove, hasFailed, lengthOf } from "./tape.js";
+import { byId, escapeControls } from "./dom.js";
+import { count, duration, truncate } from "./format.js";
+import { firstAbove } from "./math.js";
+import { endOf, layOutLanes, Painter, readTheme, startOf } from "./painter.js";
+import { elapsedMs } from "./rowset.js";
+import { oncePerFrame } from "./schedule.js";
+import { leftMargin, Viewport } from "./viewport.js";
 
-const groups = { phase: "Phases", agent: "Agents", tool: "Tools", question: "Input" };
-const left = 76,
-  right = 16,
-  axisHeight = 26,
-  groupGap = 4;
-const tickSteps = [
-  1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 3e4, 6e4, 12e4, 3e5, 6e5, 18e5, 36e5, 72e5, 216e5, 864e5,
-  6048e5,
-];
+// A key or a button zooms by this factor. Turning the wheel by wheelPixelsPerZoom zooms by a factor of e.
+const zoomStep = 3;
+const wheelPixelsPerZoom = 300;
+// A pointer that has moved no further than this many pixels has clicked, and not dragged.
+const maxClickDistance = 5;
+// A pointer may miss a span by this many pixels.
+const pointerSlack = 3;
+const minUnderlineWidth = 3;
+const maxTooltipTitleLength = 100;
+const primaryButton = 0;
 
-const canvas = $("spans-canvas"),
-  inView = $("spans-window");
-let tape,
-  selected,
-  select,
-  colors,
-  width = 0,
-  lanes = [],
-  barHeight,
-  laneHeight;
-// zoom is the part of the axis that is shown, if not all. drag is a pair of x.
-let zoom,
-  drag,
-  shownRows = [];
+const canvas = byId("spans-canvas");
+const underline = byId("spans-window");
+const viewport = new Viewport();
+const requestDraw = oncePerFrame(draw);
 
-const redraw = eachFrame(draw);
+// These come from the open session.
+let tape;
+let selected;
+let onSelect;
+// rowsInView has the first and the last row that the list shows, if it shows any.
+let rowsInView = {};
 
-export function resetSpans(newTape, onSelect) {
-  [tape, select, selected, zoom, shownRows] = [newTape, onSelect, undefined, undefined, []];
-  redraw();
+// layout is the Layout of the last frame.
+let layout = { lanes: [] };
+// theme is read when it is first needed, and again after the colour scheme has changed.
+let theme;
+// drag is { startX, endX } while the pointer is down.
+let drag;
+
+// resetSpans shows the whole of another tape. selectEvent is called with the event that the user clicks on.
+export function resetSpans(newTape, selectEvent) {
+  tape = newTape;
+  onSelect = selectEvent;
+  selected = undefined;
+  rowsInView = {};
+  viewport.reset(tape);
+  requestDraw();
 }
 
+// showSpans paints the spans now, with an event selected or with none. It brings a newly selected event into view.
 export function showSpans(event) {
-  if (event !== selected && event && zoom && (event.at < zoom[0] || event.at > zoom[1])) zoomAround(event.at, 1, 0.5);
+  if (event && event !== selected && viewport.hides(event.axisTime)) {
+    viewport.centerOn(event.axisTime, 1);
+    requestDraw();
+  }
   selected = event;
   draw();
 }
 
-// markRows underlines, on the axis, the time of the rows that the list has in view.
-export function markRows(rows = shownRows) {
-  const [first, last] = (shownRows = rows);
-  const [from, to] = first
-    ? [first, last].map((row) => Math.min(Math.max(xOf(row.events[0].at), left), width - right))
-    : [0, 0];
-  Object.assign(inView.style, { left: `${from}px`, width: `${first ? Math.max(to - from, 3) : 0}px` });
+// markRowsInView underlines, on the axis, the time from the first to the last row that the list shows.
+export function markRowsInView(rows) {
+  rowsInView = rows;
+  placeUnderline();
 }
 
-// What is still open reaches a little beyond the last event.
-const whole = () => Math.max(tape.events.at(-1)?.at ?? 0, 1) * (tape.isOpen ? 1.1 : 1);
-const range = () => zoom ?? [0, whole()];
-
-function xOf(at) {
-  const [from, to] = range();
-  return left + ((at - from) / (to - from)) * (width - left - right);
+export function zoomIn() {
+  zoomBy(1 / zoomStep);
 }
 
-function atOf(x) {
-  const [from, to] = range();
-  return from + ((x - left) / (width - left - right)) * (to - from);
+export function zoomOut() {
+  zoomBy(zoomStep);
 }
 
-function setZoom(from, length) {
-  length = Math.max(length, 2);
-  from = Math.max(Math.min(from, whole() - length), 0);
-  zoom = length < whole() ? [from, from + length] : undefined;
-  redraw();
+export function zoomToFit() {
+  viewport.showAll();
+  requestDraw();
 }
 
-function zoomAround(at, factor, share) {
-  const [from, to] = range(),
-    length = (to - from) * factor;
-  setZoom(at - length * (share ?? (at - from) / (to - from)), length);
+// zoomBy zooms around the selected event, or else around the first row that the list shows.
+function zoomBy(factor) {
+  const center = selected ?? rowsInView.first?.events[0];
+  viewport.centerOn(center?.axisTime ?? 0, factor);
+  requestDraw();
 }
 
-export const zoomBy = (factor) => zoomAround(selected?.at ?? shownRows[0]?.events[0].at ?? 0, factor, 0.5);
-export const zoomOut = () => setZoom(0, Infinity);
-
-function readColors() {
-  const style = getComputedStyle(canvas),
-    read = (name) => style.getPropertyValue(`--${name}`);
-  const names = ["text", "muted", "line", "surface", "accent", "bad", "warn"];
-  return {
-    ...Object.fromEntries(names.map((name) => [name, read(name)])),
-    hues: [0, 1, 2, 3, 4].map((i) => read(`hue-${i}`)),
-    font: style.fontFamily,
-  };
+function placeUnderline() {
+  const { first, last } = rowsInView;
+  if (!first) {
+    underline.style.left = "0px";
+    underline.style.width = "0px";
+    return;
+  }
+  const left = xWithinPlot(startOf(first));
+  const right = xWithinPlot(startOf(last));
+  underline.style.left = `${left}px`;
+  underline.style.width = `${Math.max(right - left, minUnderlineWidth)}px`;
 }
 
-function colorOf(row) {
-  if (hasFailed(row)) return colors.bad;
-  return row.kind === "question" ? colors.warn : (colors.hues[row.hue] ?? colors.muted);
+function xWithinPlot(time) {
+  const x = Math.max(viewport.xOf(time), leftMargin);
+  return Math.min(x, viewport.plotRight);
 }
 
 function draw() {
   if (!tape) return;
-  let height = axisHeight + groupGap;
-  [barHeight, laneHeight] = Object.values(tape.lanes).flat().length * 100 > innerHeight ? [14, 16] : [18, 21];
-  lanes = [];
-  for (const [kind, label] of Object.entries(groups)) {
-    for (const [i, spans] of tape.lanes[kind].entries()) {
-      lanes.push({ spans, y: height, label: i === 0 ? label : "" });
-      height += laneHeight + (i === tape.lanes[kind].length - 1 ? groupGap : 0);
-    }
-  }
-  height += groupGap;
-  document.body.dataset.spans = lanes.length > 0;
-  if (!lanes.length || !width) return;
-  const scale = devicePixelRatio,
-    pen = canvas.getContext("2d");
-  if (canvas.width !== Math.round(width * scale) || canvas.height !== Math.round(height * scale)) {
-    Object.assign(canvas, { width: Math.round(width * scale), height: Math.round(height * scale) });
+  layout = layOutLanes(tape);
+  const hasSpans = layout.lanes.length > 0;
+  // The style sheet hides the canvas and the zoom buttons of a session without spans.
+  document.body.dataset.spans = hasSpans;
+  if (!hasSpans || !viewport.width) return;
+
+  const context = blankCanvas(viewport.width, layout.height);
+  theme ??= readTheme(canvas);
+  const painter = new Painter(context, theme, viewport, layout);
+  painter.paintAxis(tape.breaks);
+  painter.paintLanes(selected?.row);
+  if (selected) painter.paintSelection(selected);
+  if (drag) painter.paintDrag(drag);
+
+  placeUnderline();
+  canvas.ariaLabel = describeSpans();
+}
+
+// blankCanvas clears the canvas and gives it a size. It returns a context that paints in CSS pixels, at the full
+// resolution of the screen.
+function blankCanvas(width, height) {
+  const deviceWidth = Math.round(width * devicePixelRatio);
+  const deviceHeight = Math.round(height * devicePixelRatio);
+  if (canvas.width !== deviceWidth || canvas.height !== deviceHeight) {
+    canvas.width = deviceWidth;
+    canvas.height = deviceHeight;
     canvas.style.height = `${height}px`;
   }
-  colors ??= readColors();
-  pen.reset();
-  pen.scale(scale, scale);
-  Object.assign(pen, { font: `11px ${colors.font}`, textBaseline: "middle" });
-  drawAxis(pen, height);
-  pen.font = `500 11px ${colors.font}`;
-  for (const lane of lanes) drawLane(pen, lane);
-  drawMarks(pen, height);
-  markRows();
+  const context = canvas.getContext("2d");
+  context.reset();
+  context.scale(devicePixelRatio, devicePixelRatio);
+  return context;
+}
+
+// describeSpans returns the text that stands for the canvas in a screen reader.
+function describeSpans() {
   const total = (kind) => tape.lanes[kind].reduce((sum, spans) => sum + spans.length, 0);
-  canvas.ariaLabel = `Spans of ${count(total("phase"), "phase")}, ${count(total("agent"), "agent")} and ${count(total("tool"), "tool call")}, which the timeline also lists`;
+  const phases = count(total("phase"), "phase");
+  const agents = count(total("agent"), "agent");
+  const calls = count(total("tool"), "tool call");
+  return `Spans of ${phases}, ${agents} and ${calls}, which the timeline also lists`;
 }
 
-function fill(pen, color, alpha, x, y, w, h, radius = 0) {
-  Object.assign(pen, { fillStyle: color, globalAlpha: alpha });
-  if (radius) {
-    pen.beginPath();
-    pen.roundRect(x, y, w, h, radius);
-    pen.fill();
-  } else {
-    pen.fillRect(x, y, w, h);
-  }
-  pen.globalAlpha = 1;
+// spanUnder returns the span under the pointer, or else one that the pointer just misses, or else undefined.
+function spanUnder({ offsetX: x, offsetY: y }) {
+  const lane = layout.lanes.find((candidate) => y >= candidate.y && y < candidate.y + layout.laneHeight);
+  if (!lane || x < leftMargin - pointerSlack) return undefined;
+  return lastSpanBetween(lane, x, x) ?? lastSpanBetween(lane, x - pointerSlack, x + pointerSlack);
 }
 
-function drawAxis(pen, height) {
-  const [from, to] = range(),
-    { breaks } = tape,
-    least = atOf(left + 88) - from;
-  const step = tickSteps.find((ms) => ms >= least) ?? least;
-  fill(pen, colors.line, 1, left, axisHeight - 2, width - left - right, 1);
-  for (let at = Math.ceil(from / step) * step; at <= to; at += step) {
-    const x = Math.round(xOf(at)),
-      before = breaks[firstAbove(breaks, at, (b) => b.from) - 1];
-    if (before && at < before.to) continue;
-    fill(pen, colors.line, 1, x, 7, 1, height - 13);
-    const label = duration(at + (before?.skipped ?? 0));
-    pen.fillStyle = colors.muted;
-    if (x + pen.measureText(label).width < width - 8) pen.fillText(label, x + 5, 13);
-  }
-  for (let i = firstAbove(breaks, from, (b) => b.to); i < breaks.length && breaks[i].from < to; i++) {
-    const x = Math.max(xOf(breaks[i].from), left),
-      end = Math.min(xOf(breaks[i].to), width - right);
-    for (let stripe = x + 2; stripe < end - 2; stripe += 4)
-      fill(pen, colors.muted, 0.16, Math.round(stripe), axisHeight, 1, height - axisHeight - 6);
-  }
+// lastSpanBetween returns the last span of a lane that reaches between two x. It is the one painted on top.
+function lastSpanBetween(lane, leftX, rightX) {
+  const from = viewport.timeAt(leftX);
+  const to = viewport.timeAt(rightX);
+  return lane.spans.findLast((span) => startOf(span) <= to && endOf(span) >= from);
 }
 
-const endOf = (row) => row.end?.at ?? Infinity;
-
-function drawLane(pen, { spans, y, label }) {
-  pen.fillStyle = colors.muted;
-  pen.fillText(label, 16, y + barHeight / 2 + 0.5);
-  const [from, to] = range(),
-    scale = (width - left - right) / (to - from);
-  let filled = 0,
-    failedTo = 0;
-  for (let i = 0; i < spans.length; i++) {
-    const row = spans[i],
-      start = row.events[0].at,
-      failed = hasFailed(row);
-    if (start > to) break;
-    if (endOf(row) < from) continue;
-    const x = left + (Math.max(start, from) - from) * scale,
-      w = Math.max(left + (Math.min(endOf(row), to) - from) * scale - x - 1, 2);
-    if (w >= 8 || row === selected?.row) {
-      drawBar(pen, row, x, y, w);
-      drawLabel(pen, row, x, y, w, left + (Math.min(spans[i + 1]?.events[0].at ?? to, to) - from) * scale - x);
-    } else if (x >= (failed ? failedTo : filled)) {
-      // Of the spans that share a few pixels one is drawn, and a failure goes on top.
-      fill(pen, colorOf(row), failed ? 1 : 0.6, Math.round(x), y, Math.round(w), barHeight);
-      filled = x + w + 1;
-      if (failed) failedTo = filled;
-    }
-  }
+// lastEventUpTo returns the last event up to an axis time, or else the first event.
+function lastEventUpTo(time) {
+  const index = firstAbove(tape.events, time, (event) => event.axisTime) - 1;
+  return tape.events[Math.max(index, 0)];
 }
 
-function drawBar(pen, row, x, y, w) {
-  const color = colorOf(row),
-    radius = row.end ? 4 : [4, 0, 0, 4];
-  fill(pen, colors.surface, 1, x, y, w, barHeight, radius);
-  fill(pen, color, hasFailed(row) ? 0.3 : 0.18, x, y, w, barHeight, radius);
-  fill(pen, color, 1, x, y, Math.min(w, 3), barHeight, [4, 0, 0, 4]);
-  if (row === selected?.row) {
-    Object.assign(pen, { strokeStyle: color, lineWidth: 1.5 });
-    pen.beginPath();
-    pen.roundRect(x, y, w, barHeight, radius);
-    pen.stroke();
-  }
+function tooltipOf(span) {
+  const elapsed = span.end ? `, ${duration(elapsedMs(span))}` : "";
+  return escapeControls(`${truncate(span.title, maxTooltipTitleLength)}: ${span.status}${elapsed}`);
 }
 
-// A name that is too long for its bar goes after it, if there is room before the next.
-function drawLabel(pen, row, x, y, w, room) {
-  if (room < 36) return;
-  const title = (hasFailed(row) ? "× " : "") + visible(cut(row.kind === "question" ? row.status : row.title, 60));
-  const length = row.end ? duration(lengthOf(row)) : "",
-    titleWidth = pen.measureText(title).width,
-    middle = y + barHeight / 2 + 0.5;
-  pen.fillStyle = colors.text;
-  if (titleWidth < w - 9) pen.fillText(title, x + 7, middle);
-  else if (titleWidth < room - w - 10) pen.fillText(title, x + w + 4, middle);
-  else if (w >= 40)
-    pen.fillText(cut(title, Math.max(Math.floor((title.length * (w - 20)) / titleWidth), 1)), x + 7, middle, w - 9);
-  pen.fillStyle = colors.muted;
-  if (titleWidth + pen.measureText(length).width < w - 20) pen.fillText(length, x + titleWidth + 14, middle);
-}
-
-function drawMarks(pen, height) {
-  const x = selected ? xOf(selected.at) : 0;
-  if (x >= left && x <= width - right + 1)
-    fill(pen, colors.accent, 1, Math.round(x) - 1, axisHeight - 6, 1.5, height - axisHeight + 2);
-  if (drag) fill(pen, colors.accent, 0.15, Math.min(...drag), 0, Math.abs(drag[1] - drag[0]), height);
-}
-
-function spanAt({ offsetX: x, offsetY: y }) {
-  const spans = lanes.find((lane) => y >= lane.y && y < lane.y + laneHeight)?.spans ?? [];
-  const covering = (slack) =>
-    spans.findLast((row) => row.events[0].at <= atOf(x + slack) && endOf(row) >= atOf(x - slack));
-  return x < left - 3 ? undefined : (covering(0) ?? covering(3));
-}
-
-canvas.onpointerdown = (pointer) => {
-  if (pointer.button !== 0) return;
-  drag = [pointer.offsetX, pointer.offsetX];
+function onPointerDown(pointer) {
+  if (pointer.button !== primaryButton) return;
+  drag = { startX: pointer.offsetX, endX: pointer.offsetX };
   canvas.setPointerCapture(pointer.pointerId);
-};
+}
 
-canvas.onpointermove = (pointer) => {
+function onPointerMove(pointer) {
   if (drag) {
-    drag[1] = pointer.offsetX;
-    redraw();
+    drag.endX = pointer.offsetX;
+    requestDraw();
     return;
   }
-  const row = spanAt(pointer);
-  canvas.title = row
-    ? visible(`${cut(row.title, 100)}: ${row.status}${row.end ? `, ${duration(lengthOf(row))}` : ""}`)
-    : "";
-  canvas.style.cursor = row ? "pointer" : "";
-};
+  const span = spanUnder(pointer);
+  canvas.title = span ? tooltipOf(span) : "";
+  canvas.style.cursor = span ? "pointer" : "";
+}
 
-canvas.onpointerup = (pointer) => {
+// onPointerUp zooms to the stretch of a drag, or selects what was clicked on.
+function onPointerUp(pointer) {
   if (!drag) return;
-  const [from, to] = [Math.min(...drag), Math.max(...drag)];
-  if (to - from > 5) setZoom(atOf(from), atOf(to) - atOf(from));
-  else
-    select(
-      spanAt(pointer)?.events[0] ??
-        tape.events[Math.max(firstAbove(tape.events, atOf(to), (event) => event.at) - 1, 0)],
-    );
-};
+  const leftX = Math.min(drag.startX, drag.endX);
+  const rightX = Math.max(drag.startX, drag.endX);
+  const from = viewport.timeAt(leftX);
+  const to = viewport.timeAt(rightX);
 
-canvas.onlostpointercapture = () => {
+  if (rightX - leftX > maxClickDistance) {
+    viewport.showRange(from, to - from);
+    requestDraw();
+  } else {
+    onSelect(spanUnder(pointer)?.events[0] ?? lastEventUpTo(to));
+  }
+}
+
+// endDrag runs after the pointer has been released, and also if the browser has cancelled the gesture.
+function endDrag() {
   drag = undefined;
-  redraw();
-};
+  requestDraw();
+}
 
-canvas.ondblclick = zoomOut;
+function onWheel(wheel) {
+  wheel.preventDefault();
+  const isSideways = Math.abs(wheel.deltaX) > Math.abs(wheel.deltaY);
+  if (isSideways) viewport.panBy(wheel.deltaX);
+  else viewport.zoomAt(wheel.offsetX, Math.exp(wheel.deltaY / wheelPixelsPerZoom));
+  requestDraw();
+}
 
-canvas.addEventListener(
-  "wheel",
-  (wheel) => {
-    wheel.preventDefault();
-    const [from, to] = range();
-    if (Math.abs(wheel.deltaX) > Math.abs(wheel.deltaY)) setZoom(atOf(left + wheel.deltaX), to - from);
-    else zoomAround(atOf(wheel.offsetX), Math.exp(wheel.deltaY / 300));
-  },
-  { passive: false },
-);
+function onWidthChange([entry]) {
+  viewport.width = entry.contentRect.width;
+  requestDraw();
+}
 
-$("zoom-in").onclick = () => zoomBy(1 / 3);
-$("zoom-out").onclick = () => zoomBy(3);
-$("zoom-fit").onclick = zoomOut;
+function onColorSchemeChange() {
+  theme = undefined;
+  requestDraw();
+}
 
-new ResizeObserver(([{ contentRect }]) => {
-  width = contentRect.width;
-  redraw();
-}).observe($("spans"));
+canvas.onpointerdown = onPointerDown;
+canvas.onpointermove = onPointerMove;
+canvas.onpointerup = onPointerUp;
+canvas.onlostpointercapture = endDrag;
+canvas.ondblclick = zoomToFit;
+canvas.addEventListener("wheel", onWheel, { passive: false });
 
-addEventListener("resize", redraw);
+byId("zoom-in").onclick = zoomIn;
+byId("zoom-out").onclick = zoomOut;
+byId("zoom-fit").onclick = zoomToFit;
 
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
-  colors = undefined;
-  redraw();
-});
+new ResizeObserver(onWidthChange).observe(byId("spans"));
+// The height of the window decides whether the lanes are compact.
+addEventListener("resize", requestDraw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", onColorSchemeChange);

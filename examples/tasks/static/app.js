@@ -1,9 +1,11 @@
-// The page changes only when an event says so, also for what this window did.
-import { api, call } from "./api.js";
+// Keeps the board in step with the server, and sends the user's changes. The lists change only when an event says so,
+// even for a change that was made in this window.
+
+import { apiRoot, call } from "./api.js";
 import { refreshAudit } from "./audit.js";
 import {
   addEvent,
-  clear,
+  clearBoard,
   removeAttachment,
   removeTask,
   showAttachment,
@@ -13,9 +15,13 @@ import {
   showUser,
 } from "./view.js";
 
-// Each of these can be repeated without harm, since an event may tell of a change
-// that the loaded lists already have.
-const apply = {
+// The list of events starts with this many from the log.
+const initialEvents = 30;
+const restartDelayMs = 2000;
+
+// handlers has the function that takes the payload of each event. Each can be repeated without harm, since an event may
+// tell of a change that the loaded lists already have.
+const handlers = {
   "task.created": showTask,
   "task.updated": showTask,
   "task.deleted": removeTask,
@@ -25,55 +31,71 @@ const apply = {
   "auth.login": loadUser,
   "auth.logout": loadUser,
 };
-const types = Object.keys(apply).join(",");
+const types = Object.keys(handlers).join(",");
 
-// Another window may have signed in or out, with the same cookie.
-let userLoaded = Promise.resolve();
+// Each load of the user waits for the one before, so that an older answer cannot replace a newer one.
+let lastUserLoad = Promise.resolve();
+
+// loadUser asks who is signed in, since another window may have signed in or out with the same cookie.
 function loadUser() {
-  userLoaded = userLoaded.then(() => call("GET", "/login")).then(showUser, () => {});
+  const keepShownUser = () => {};
+  lastUserLoad = lastUserLoad.then(() => call("GET", "/login")).then(showUser, keepShownUser);
 }
 
-// The cursor is taken before the lists are loaded, so no change falls between them.
-async function follow() {
-  const log = await call("GET", `/log?order=desc&limit=30&types=${types}`);
-  const [user, tasks, attachments] = await Promise.all(
-    ["/login", "/tasks", "/attachments"].map((path) => call("GET", path)),
-  );
-  clear();
-  showUser(user);
-  tasks.forEach(showTask);
-  attachments.forEach(showAttachment);
-  log.events.reverse().forEach(addEvent);
+// loadBoard shows the server's current lists, and returns the cursor from which to follow their changes.
+async function loadBoard() {
+  // The cursor is taken before the lists are loaded, so that no change falls between the two.
+  const log = await call("GET", `/log?order=desc&limit=${initialEvents}&types=${types}`);
+  const [user, tasks, attachments] = await Promise.all([
+    call("GET", "/login"),
+    call("GET", "/tasks"),
+    call("GET", "/attachments"),
+  ]);
 
-  // The browser reconnects by itself, and resumes after the last id that it got.
-  const source = new EventSource(`${api}/events?after=${log.head}&types=${types}`);
-  for (const [name, show] of Object.entries(apply)) {
-    source.addEventListener(name, ({ data }) => {
-      const envelope = JSON.parse(data);
-      show(envelope.payload);
+  clearBoard();
+  showUser(user);
+  for (const task of tasks) showTask(task);
+  for (const attachment of attachments) showAttachment(attachment);
+  for (const envelope of log.events.reverse()) addEvent(envelope);
+  return log.head;
+}
+
+// follow applies the events after a cursor as they happen.
+function follow(cursor) {
+  const source = new EventSource(`${apiRoot}/events?after=${cursor}&types=${types}`);
+  for (const [name, handle] of Object.entries(handlers)) {
+    source.addEventListener(name, (message) => {
+      const envelope = JSON.parse(message.data);
+      handle(envelope.payload);
       addEvent(envelope);
       refreshAudit();
     });
   }
+
+  // The log cannot go on from the cursor, so the lists must be loaded anew.
   source.addEventListener("stream:reset", () => {
     source.close();
     start();
   });
   source.onopen = () => showStatus("live");
-  source.onerror = () => (source.readyState === EventSource.CLOSED ? startLater() : showStatus("reconnecting"));
+  source.onerror = () => {
+    // Unless it has given up, the browser reconnects by itself and resumes after the last event that it got.
+    if (source.readyState === EventSource.CLOSED) startLater();
+    else showStatus("reconnecting");
+  };
 }
 
 function start() {
-  follow().catch(startLater);
+  loadBoard().then(follow).catch(startLater);
 }
 
 function startLater() {
   showStatus("reconnecting");
-  setTimeout(start, 2000);
+  setTimeout(start, restartDelayMs);
 }
 
-// change reports whether the server made the change.
-async function change(method, path, body) {
+// save sends a change, and reports whether the server made it. If not, it tells the user why.
+async function save(method, path, body) {
   try {
     await call(method, path, body);
     showProblem("");
@@ -84,45 +106,65 @@ async function change(method, path, body) {
   }
 }
 
-const pathOf = (control) => control.closest("[data-path]").dataset.path;
+// pathOf returns the API path of the task or the attachment that a control belongs to.
+function pathOf(control) {
+  return control.closest("[data-path]").dataset.path;
+}
 
-// The event can arrive before the cookie does, so these do not rely on it.
-document.querySelector("#login").addEventListener("submit", async (event) => {
+// The event of signing in or out can arrive before the cookie does, so signIn and signOut load the user themselves.
+async function signIn(event) {
   event.preventDefault();
-  if (await change("POST", "/login", { name: event.target.elements.user.value })) event.target.reset();
+  const form = event.target;
+  const saved = await save("POST", "/login", { name: form.elements.user.value });
+  if (saved) form.reset();
   loadUser();
-});
+}
 
-document.querySelector("#logout").addEventListener("submit", async (event) => {
+async function signOut(event) {
   event.preventDefault();
-  await change("DELETE", "/login");
+  await save("DELETE", "/login");
   loadUser();
-});
+}
 
-document.querySelector("#add").addEventListener("submit", async (event) => {
+// addTask empties the field at once, so that the user can type the next task. If the task is not saved, its title comes
+// back, unless the user has typed something else by then.
+async function addTask(event) {
   event.preventDefault();
   const input = event.target.elements.title;
   const title = input.value;
   input.value = "";
-  if (!(await change("POST", "/tasks", { title }))) input.value ||= title;
-});
+  const saved = await save("POST", "/tasks", { title });
+  if (!saved && input.value === "") input.value = title;
+}
 
-document.querySelector("#tasks").addEventListener("click", ({ target }) => {
-  if (target.matches(".delete, .remove")) change("DELETE", pathOf(target));
-});
+async function uploadAttachment(input) {
+  const [file] = input.files;
+  if (file) await save("POST", `${pathOf(input)}/attachments?name=${encodeURIComponent(file.name)}`, file);
+  // Emptying the input lets the user pick the same file again.
+  input.value = "";
+}
 
-document.querySelector("#tasks").addEventListener("change", async ({ target }) => {
-  if (target.type === "file") {
-    const [file] = target.files;
-    if (file) await change("POST", `${pathOf(target)}/attachments?name=${encodeURIComponent(file.name)}`, file);
-    target.value = "";
-    return;
+// saveField saves an edit. An input's class is the name of its field, and its default is the value that the server has.
+async function saveField(input) {
+  const value = input.type === "checkbox" ? input.checked : input.value;
+  const saved = await save("PATCH", pathOf(input), { [input.className]: value });
+  if (!saved) {
+    input.checked = input.defaultChecked;
+    input.value = input.defaultValue;
   }
-  const value = target.type === "checkbox" ? target.checked : target.value;
-  if (!(await change("PATCH", pathOf(target), { [target.className]: value }))) {
-    target.checked = target.defaultChecked;
-    target.value = target.defaultValue;
-  }
+}
+
+document.querySelector("#login").addEventListener("submit", signIn);
+document.querySelector("#logout").addEventListener("submit", signOut);
+document.querySelector("#add").addEventListener("submit", addTask);
+
+const taskList = document.querySelector("#tasks");
+taskList.addEventListener("click", ({ target }) => {
+  if (target.matches(".delete, .remove")) save("DELETE", pathOf(target));
+});
+taskList.addEventListener("change", ({ target }) => {
+  if (target.type === "file") uploadAttachment(target);
+  else saveField(target);
 });
 
 start();

@@ -1,59 +1,89 @@
-// The audit view needs no route of its own: the log answers by actor, name and time.
+// The audit trail. It needs no route of its own, since the log can be searched by actor, name and time.
+
 import { call } from "./api.js";
 import { auditEntry, showProblem } from "./view.js";
 
-const [board, trail, query, entries, older] = ["board", "trail", "query", "entries", "older"].map((id) =>
-  document.getElementById(id),
-);
 const pageSize = 20;
+const auditHash = "#audit";
 
-let next = "";
-let loading = false;
-let stale = false; // the filter or the log changed during a load
+const board = document.querySelector("#board");
+const trail = document.querySelector("#trail");
+const filterForm = document.querySelector("#query");
+const entries = document.querySelector("#entries");
+const olderButton = document.querySelector("#older");
 
+// olderCursor is where the page after the entries that are shown begins.
+let olderCursor = "";
+let isLoading = false;
+// needsReload says that the filter or the log has changed during a load.
+let needsReload = false;
+
+// logQuery returns the parameters for a page of the log. The form's fields are named after the parameters.
+function logQuery(before) {
+  const parameters = new URLSearchParams({ order: "desc", limit: pageSize });
+  for (const [name, value] of new FormData(filterForm)) {
+    if (!value) continue;
+    if (name === "actorId" && value === "guest") {
+      // Guests have no ID, so they are found by their type.
+      parameters.set("actorType", value);
+    } else if (name === "since" || name === "until") {
+      // The field has a local time, and the server needs one with a zone.
+      parameters.set(name, new Date(value).toISOString());
+    } else {
+      parameters.set(name, value);
+    }
+  }
+  if (before) parameters.set("before", before);
+  return parameters;
+}
+
+// load shows the newest entries or, given a cursor, adds the entries before it. Only one load runs at a time.
 async function load(before = "") {
-  if (loading) {
-    stale ||= !before;
+  if (isLoading) {
+    if (!before) needsReload = true;
     return;
   }
-  loading = true;
+
+  isLoading = true;
   try {
-    const parameters = new URLSearchParams({ order: "desc", limit: pageSize });
-    for (const [name, value] of [...new FormData(query), ["before", before]]) {
-      if (name === "actorId" && value === "guest")
-        parameters.set("actorType", value); // guests have no ID
-      else if (value)
-        parameters.set(name, name === "since" || name === "until" ? new Date(value).toISOString() : value);
-    }
-    const page = await call("GET", `/log?${parameters}`);
-    entries[before ? "append" : "replaceChildren"](...page.events.map(auditEntry));
-    next = page.next;
-    older.hidden = !page.more;
+    const page = await call("GET", `/log?${logQuery(before)}`);
+    const items = page.events.map(auditEntry);
+    if (before) entries.append(...items);
+    else entries.replaceChildren(...items);
+    olderCursor = page.next;
+    olderButton.hidden = !page.more;
     showProblem("");
   } catch (error) {
     showProblem(`The audit trail could not be loaded: ${error.message}`);
   }
-  loading = false;
-  if (stale) {
-    stale = false;
+  isLoading = false;
+
+  if (needsReload) {
+    needsReload = false;
     load();
   }
 }
 
-// refreshAudit leaves a reader who has gone further back where they are.
+// refreshAudit loads the newest entries again, unless the trail is hidden or the reader has gone further back.
 export function refreshAudit() {
-  if (!trail.hidden && entries.children.length <= pageSize) load();
+  const showsFirstPageOnly = entries.children.length <= pageSize;
+  if (!trail.hidden && showsFirstPageOnly) load();
 }
 
+// showView shows the board or the audit trail, whichever the address names.
 function showView() {
-  board.hidden = location.hash === "#audit";
-  trail.hidden = !board.hidden;
-  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = (link.hash === "#audit") === board.hidden;
-  if (!trail.hidden) load();
+  const showsAudit = location.hash === auditHash;
+  board.hidden = showsAudit;
+  trail.hidden = !showsAudit;
+  for (const link of document.querySelectorAll("nav a")) {
+    const leadsToAudit = link.hash === auditHash;
+    link.ariaCurrent = leadsToAudit === showsAudit;
+  }
+  if (showsAudit) load();
 }
 
-query.addEventListener("input", () => load());
-query.addEventListener("submit", (event) => event.preventDefault());
-older.addEventListener("click", () => load(next));
+filterForm.addEventListener("input", () => load());
+filterForm.addEventListener("submit", (event) => event.preventDefault());
+olderButton.addEventListener("click", () => load(olderCursor));
 addEventListener("hashchange", showView);
 showView();

@@ -7,8 +7,9 @@
 // one byte in a run, which joins one parent to one block.
 //
 // Finding the run from that byte takes the library's only use of package unsafe.
-// The safe way is to give each context two pointers, 16 bytes, from a slab. That
-// makes fan-out too slow: see "Unsafe code" in docs/performance.md.
+// The safe way is to give each context two pointers, 16 bytes, from a slab. With
+// that, fan-out to 100 subscribers takes about twice as long: see "Unsafe code" in
+// docs/performance.md. Drop unsafe if the difference ever falls to 10%.
 package ctxrun
 
 import (

@@ -59,7 +59,7 @@ func TestTheOpenAPIFileDescribesTheRoutesAndOnlyTheirParameters(t *testing.T) {
 func TestServingLinksNoDriverOrWorkflowRuntime(t *testing.T) {
 	for dir, allowed := range map[string]string{
 		".":        "/httpapi",
-		"./client": "/httpapi(/client)?|/provider(/internal/jsontext)?", // for the type of a recording
+		"./client": "/httpapi(/client)?|/provider(/internal/(jsontext|jsondiff))?", // for the type of a recording
 	} {
 		out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", dir).Output()
 		require.NoError(t, err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/hub/persist"
 )
 
@@ -219,7 +220,7 @@ func (h *Hub) awaitFinished(ctx context.Context, commits []*commit, jobs []*stor
 		h.abandonCommits(commits)
 		return h.withStoreError(withdrawnError(ctx))
 	}
-	if isDone(allFinished) {
+	if wake.IsClosed(allFinished) {
 		return nil // the result came just as ctx ended
 	}
 	// The store subscriber has the jobs in a batch, and will finish them without the caller.

@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/eventhub-go/eventhub/internal/base/defaults"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/hub/dedupe"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 	"github.com/eventhub-go/eventhub/internal/hub/ident"
@@ -252,7 +253,7 @@ func (h *Hub) Closing() <-chan struct{} { return h.bus.Draining() }
 // awaitFirstClose returns the result of the first Close to a later one. A result
 // that is already there wins over a context that has ended.
 func (h *Hub) awaitFirstClose(ctx context.Context) error {
-	if isDone(h.closeDone) {
+	if wake.IsClosed(h.closeDone) {
 		return h.closeErr
 	}
 	if h.bus.Caller(ctx) != nil {
@@ -273,14 +274,4 @@ func (h *Hub) drainError(behind []fanout.Stats, cause error) error {
 		return ErrClosed
 	}
 	return &DrainError{Behind: subscriberStats(behind), Err: h.withStoreError(cause)}
-}
-
-// isDone reports, without waiting, whether done has been closed.
-func isDone(done <-chan struct{}) bool {
-	select {
-	case <-done:
-		return true
-	default:
-		return false
-	}
 }

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
@@ -144,7 +145,7 @@ type listener struct {
 }
 
 func (l *listener) next(ctx context.Context, buffer *feedBuffer) ([]Envelope, error) {
-	if isDone(l.reader.Done()) {
+	if wake.IsClosed(l.reader.Done()) {
 		return nil, ErrClosed
 	}
 	if len(l.pending) == 0 && l.err == nil {

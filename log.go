@@ -10,6 +10,7 @@ import (
 	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 )
 
 // This file holds what a hub does with the events that are already in its log:
@@ -17,7 +18,7 @@ import (
 
 // checkStore returns an error unless the hub has a store and has not yet closed.
 func (h *Hub) checkStore() error {
-	if isDone(h.bus.Closed()) {
+	if wake.IsClosed(h.bus.Closed()) {
 		return ErrClosed
 	}
 	if h.config.Store == nil {

@@ -8,13 +8,14 @@ import (
 
 	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/internal/hub/ctxrun"
 	"github.com/eventhub-go/eventhub/internal/hub/fanout"
 )
 
-// This file holds the ways to subscribe, and then the built-in "broadcast" and
-// "errors" subscribers. The built-in "store" and "observer" subscribers are in
-// store.go and observer.go. A running subscriber is in subscription.go.
+// This file holds the ways to subscribe, and the Subscription that they return. Its
+// goroutine is in deliver.go. The built-in subscribers are in store.go ("store"),
+// live.go ("broadcast"), observer.go ("observer") and monitor.go ("errors").
 
 // Handler takes a subscription's events, one at a time and in order. Its error
 // or panic is reported, and it goes on with the next event.
@@ -261,7 +262,7 @@ func (s *Subscription) Done() <-chan struct{} { return s.reader.Done() }
 // Err returns an error that matches [ErrBacklogFull] once the subscription has
 // ended by the [Disconnect] policy, and otherwise nil.
 func (s *Subscription) Err() error {
-	if !isDone(s.Done()) {
+	if !wake.IsClosed(s.Done()) {
 		return nil
 	}
 	return s.err

@@ -33,8 +33,8 @@ func (d *delivery) acknowledge(id string) {
 	}
 }
 
-// hasAck reports whether an ack has come that is yet to be handled. It goes before
-// whatever else is ready at the same time.
+// hasAck reports whether an ack has come that is yet to be handled. A select picks at
+// random among its ready cases, so the other cases check this to let an ack win.
 func (d *delivery) hasAck() bool { return len(d.acked) > 0 }
 
 // deliverOpen sends an open effect, and returns nil once it is finished. If it has to

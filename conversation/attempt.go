@@ -68,9 +68,9 @@ func (a *attempt) failedOutcome(cause error) (store.OutboxUpdate, error) {
 }
 
 // outcome returns the update that marks the event as processed. It has a checkpoint
-// with state, the drafts and, if clients expect one, a last effect of the given kind.
+// with state, the drafts and, if clients expect one, a last effect of the given type.
 func (a *attempt) outcome(
-	state string, drafts []outbox.Draft, kind string, payload eventhub.Value,
+	state string, drafts []outbox.Draft, effectType string, payload eventhub.Value,
 ) (store.OutboxUpdate, error) {
 	eventID := a.env.ID.String()
 	session := a.env.Session
@@ -95,7 +95,7 @@ func (a *attempt) outcome(
 	// Clients know of an application's own event only if they were shown a reply to it.
 	clientsExpectOutcome := a.event.Kind == UserMessage || a.replyShown
 	if clientsExpectOutcome {
-		effect, err := effects.New(session, eventID, kind, payload)
+		effect, err := effects.New(session, eventID, effectType, payload)
 		if err != nil {
 			return store.OutboxUpdate{}, err
 		}

@@ -140,7 +140,8 @@ func (s *Service) consume(ctx context.Context) error {
 		Filter:  eventhub.Filter{Names: []string{inboundPattern}},
 		Handler: s.handleEvent,
 		// With one worker a consumer keeps the order of the whole log, and a session that
-		// waits for a retry would hold up the others. The slots enforce a limit of one.
+		// waits for a retry would hold up the others. So it gets at least two, and s.slots
+		// enforces Config.Concurrency even when that is 1.
 		Concurrency: max(s.config.Concurrency, 2),
 		// The checkpoints catch an event that comes again, so the consumer need never
 		// wait for its own progress to be saved.

@@ -163,6 +163,7 @@ func (s *Service) saveOutcome(ctx context.Context, update store.OutboxUpdate) er
 	held := lease.From(ctx)
 	if held == nil {
 		// The hub's Instrument has replaced the context, and so dropped the lease.
+		// The write is then not fenced.
 		return s.backend.RetryPolicy().Do(writeCtx, write)
 	}
 	return s.backend.RetryPolicy().Do(writeCtx, func() error { return held.Write(writeCtx, write) })

@@ -81,8 +81,8 @@ func (h *Handler) readPage(ctx context.Context, query eventhub.Query, grant Gran
 	if query.AfterPosition > 0 {
 		err := grant.CheckSession(ctx, h.hub, query.Filter.Session)
 		if errors.Is(err, eventhub.ErrNotFound) {
-			// The store's answer to a pruned position would give a foreign session away,
-			// so only the builder is told the position.
+			// An error about a pruned position would reveal that another tenant's
+			// session exists. So the store is not told the position; only the builder is.
 			query.AfterPosition = 0
 		} else if err != nil {
 			return logPage{}, err

@@ -68,7 +68,7 @@ func (s *sessionStream) startCursor(ctx context.Context) (eventhub.Cursor, error
 	if s.fromPosition <= 1 {
 		return eventhub.Cursor{}, nil
 	}
-	// The store's answer to a pruned position would give a foreign session away.
+	// An error about a pruned position would reveal that another tenant's session exists.
 	if _, err := s.grant.findSession(ctx, s.hub, s.all.Session); err != nil {
 		return eventhub.Cursor{}, ignoreNotFound(err)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
 	"github.com/eventhub-go/eventhub/conversation/internal/effects"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/internal/base/label"
 	"github.com/eventhub-go/eventhub/internal/base/retry"
@@ -73,15 +74,9 @@ func (c Config) Validate() error {
 // withDefaults returns c with its defaults filled in, and with its own copy of Handlers.
 func (c Config) withDefaults() Config {
 	c.Handlers = maps.Clone(c.Handlers)
-	if c.Concurrency <= 0 {
-		c.Concurrency = defaultConcurrency
-	}
-	if c.Timeout <= 0 {
-		c.Timeout = defaultTimeout
-	}
-	if c.PollInterval <= 0 {
-		c.PollInterval = effects.DefaultPoll
-	}
+	c.Concurrency = defaults.PositiveOr(c.Concurrency, defaultConcurrency)
+	c.Timeout = defaults.PositiveOr(c.Timeout, defaultTimeout)
+	c.PollInterval = defaults.PositiveOr(c.PollInterval, effects.DefaultPoll)
 	c.LeaseTTL = effects.LeaseTTL(c.LeaseTTL)
 	return c
 }

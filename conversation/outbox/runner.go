@@ -47,9 +47,14 @@ type runner struct {
 	sweepAgain chan struct{}
 
 	mu sync.Mutex
-	// serving has the sessions that have a worker or are about to get one. The value
-	// is true if a sweep has skipped the session for that reason.
-	serving map[string]bool
+	// serving has the sessions that have a worker or are about to get one.
+	serving map[string]servedSession
+}
+
+// servedSession is what a runner knows of a session that has a worker.
+type servedSession struct {
+	// skipped says that a sweep has passed the session over because it has a worker.
+	skipped bool
 }
 
 func newRunner(backend effects.Backend, config Config, held *lease.Held) *runner {
@@ -60,7 +65,7 @@ func newRunner(backend effects.Backend, config Config, held *lease.Held) *runner
 		held:       held,
 		slots:      make(chan struct{}, config.Concurrency),
 		sweepAgain: make(chan struct{}, 1),
-		serving:    map[string]bool{},
+		serving:    map[string]servedSession{},
 	}
 }
 
@@ -82,11 +87,13 @@ func (r *runner) sweep(ctx context.Context) (time.Duration, error) {
 	var spent time.Duration
 	query := store.ReadyQuery{Types: r.types, Limit: sweepPageSize}
 	for {
+		var attemptBegan time.Time
 		page, err := retry.Fetch(ctx, r.backend.RetryPolicy(), func() ([]store.Effect, error) {
-			query.Now = time.Now()
+			attemptBegan = time.Now()
+			query.Now = attemptBegan
 			return r.backend.ReadyEffects(ctx, query)
 		})
-		spent += time.Since(query.Now)
+		spent += time.Since(attemptBegan)
 		if err != nil {
 			return spent, err
 		}
@@ -129,10 +136,10 @@ func (r *runner) reserveSession(session string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if _, hasWorker := r.serving[session]; hasWorker {
-		r.serving[session] = true
+		r.serving[session] = servedSession{skipped: true}
 		return false
 	}
-	r.serving[session] = false
+	r.serving[session] = servedSession{}
 	return true
 }
 
@@ -141,7 +148,7 @@ func (r *runner) reserveSession(session string) bool {
 func (r *runner) releaseSession(session string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if skipped := r.serving[session]; skipped {
+	if r.serving[session].skipped {
 		wake.Poke(r.sweepAgain)
 	}
 	delete(r.serving, session)

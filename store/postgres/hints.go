@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/eventhub-go/eventhub/internal/base/backoff"
+	"github.com/eventhub-go/eventhub/internal/base/grace"
 	"github.com/eventhub-go/eventhub/internal/base/wake"
 	"github.com/eventhub-go/eventhub/store/internal/sqlstore"
 )
@@ -24,11 +25,11 @@ const (
 // hintChannels has the name of the NOTIFY channel for each hint.
 type hintChannels [sqlstore.HintCount]string
 
-// newHintChannels returns the channels of the store whose tables have the ID home.
-func newHintChannels(home int64) hintChannels {
+// newHintChannels returns the channels of the store whose tables have that ID.
+func newHintChannels(tablesID int64) hintChannels {
 	var channels hintChannels
 	for hint := range channels {
-		channels[hint] = fmt.Sprintf("eventhub_%x_%d", uint64(home), hint)
+		channels[hint] = fmt.Sprintf("eventhub_%x_%d", uint64(tablesID), hint)
 	}
 	return channels
 }
@@ -64,10 +65,8 @@ func (s *hintSender) send(hint sqlstore.Hint) {
 func (s *hintSender) run() {
 	// This context outlives the store by a moment, so that a process that commits and
 	// exits still sends its hints.
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := grace.ExtendBy(s.db.lifetime, lastHintsTimeout)
 	defer cancel()
-	stop := context.AfterFunc(s.db.lifetime, func() { time.AfterFunc(lastHintsTimeout, cancel) })
-	defer stop()
 
 	for {
 		select {

@@ -112,11 +112,11 @@ func (s scriptTx) Exec(query string, args ...driver.Value) (int64, error) {
 	return 0, s.execScript(s.schema.rewrite(query))
 }
 
-// readHome returns the column home of eventhub_log. That is a random ID of this set of
+// readTablesID returns the column home of eventhub_log. That is a random ID of this set of
 // tables. Unlike the log's ID, it is not carried over by [Copy].
-func readHome(ctx context.Context, db *database) (int64, error) {
+func readTablesID(ctx context.Context, db *database) (int64, error) {
 	return sqlstore.Transact(ctx, db.Lookup, func(tx sqlstore.Tx) (int64, error) {
-		home, _, err := sqlstore.QueryOne(tx, sqlstore.ScanInt, `SELECT home FROM eventhub_log`)
-		return home, err
+		id, _, err := sqlstore.QueryOne(tx, sqlstore.ScanInt, `SELECT home FROM eventhub_log`)
+		return id, err
 	})
 }

@@ -36,9 +36,9 @@ type Store struct {
 	// if it finds a pooler, through which it cannot listen.
 	*shared
 
-	db      *database
-	home    int64 // tells this store's tables from those of any other
-	watcher *txWatcher
+	db       *database
+	tablesID int64 // tells this store's tables from those of any other
+	watcher  *txWatcher
 }
 
 // shared lets Store embed a [sqlstore.Store] without exporting the field.
@@ -153,15 +153,15 @@ func open(ctx context.Context, pool *pgxpool.Pool, settings options) (*Store, er
 		db.close()
 		return nil, err
 	}
-	home, err := readHome(ctx, db)
+	tablesID, err := readTablesID(ctx, db)
 	if err != nil {
 		db.close()
 		return nil, err
 	}
 
 	b := &backend{database: db, outageWait: settings.outageWait}
-	s := &Store{shared: sqlstore.New(b, dialect, settings.poll), db: db, home: home}
-	channels := newHintChannels(home)
+	s := &Store{shared: sqlstore.New(b, dialect, settings.poll), db: db, tablesID: tablesID}
+	channels := newHintChannels(tablesID)
 	b.settler = newSettler(db, s.shared)
 	b.sender = startHintSender(db, channels)
 	b.listener = startHintListener(db, s.shared, channels, listenConfig)

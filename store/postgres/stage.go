@@ -94,7 +94,8 @@ func findByKey(tx sqlstore.Tx, entry *eventhub.Entry) (id string, found bool, er
 
 // stageEffects adds effects to the application's transaction.
 func stageEffects(tx sqlstore.Tx, effects []store.Effect) error {
-	// An effect that is refused is the error to report, even after an insert has failed.
+	// The checks go on after an insert has failed, because the refusal of a later effect
+	// tells the caller more: no retry would help.
 	var insertErr error
 	for i := range effects {
 		effect := &effects[i]

@@ -107,7 +107,7 @@ func (a appTx) write(ctx context.Context, f func(sqlstore.Tx) error) error {
 // see the store's own tables.
 func (a appTx) transactionID(tx sqlstore.Tx) (int64, error) {
 	const query = `SELECT pg_current_xact_id()::text::bigint FROM eventhub_log WHERE home = ?`
-	txID, _, err := sqlstore.QueryOne(tx, sqlstore.ScanInt, query, a.store.home)
+	txID, _, err := sqlstore.QueryOne(tx, sqlstore.ScanInt, query, a.store.tablesID)
 	code := sqlState(err)
 	noTables := code == undefinedTable || code == invalidSchemaName
 	otherTables := err == nil && txID == 0

@@ -4,7 +4,7 @@
 //   - progress.go has the changes that an attempt makes to an effect.
 //   - backend.go finds the outbox in a hub's store, and says how calls to it are retried.
 //   - watch.go waits for the outbox to change.
-//   - call.go runs users' code, which may panic.
+//   - logging.go logs an error of users' code, with the stack of a panic.
 package effects
 
 import (
@@ -30,8 +30,8 @@ const (
 )
 
 // ForClients reports whether effects of a type are delivered by chat connections.
-func ForClients(kind string) bool {
-	return kind == SendMessage || kind == SendError || kind == SendCancelled
+func ForClients(effectType string) bool {
+	return effectType == SendMessage || effectType == SendError || effectType == SendCancelled
 }
 
 // MaxPayload limits a payload's JSON, in bytes.
@@ -39,22 +39,22 @@ const MaxPayload = 8 << 20
 
 // New returns a pending effect. Its ID is derived from its dedupe key, so an effect
 // that is made twice has the same ID both times.
-func New(session, checkpointID, kind string, payload eventhub.Value) (store.Effect, error) {
-	if err := checkFields(session, checkpointID, kind, payload); err != nil {
+func New(session, checkpointID, effectType string, payload eventhub.Value) (store.Effect, error) {
+	if err := checkFields(session, checkpointID, effectType, payload); err != nil {
 		return store.Effect{}, invalid.Errorf("%w", err)
 	}
 	text := payload.String()
 	if len(text) > MaxPayload {
 		return store.Effect{}, invalid.Errorf("%w: the payload of effect %q is %d bytes, over the limit of %d",
-			eventhub.ErrTooLarge, kind, len(text), MaxPayload)
+			eventhub.ErrTooLarge, effectType, len(text), MaxPayload)
 	}
-	key := dedupeKey(checkpointID, kind, text)
+	key := dedupeKey(checkpointID, effectType, text)
 	now := time.Now()
 	return store.Effect{
 		ID:             idOf(key),
 		Session:        session,
 		CheckpointID:   checkpointID,
-		Type:           kind,
+		Type:           effectType,
 		Payload:        text,
 		DedupeKey:      hex.EncodeToString(key),
 		Created:        now,
@@ -62,14 +62,14 @@ func New(session, checkpointID, kind string, payload eventhub.Value) (store.Effe
 	}, nil
 }
 
-func checkFields(session, checkpointID, kind string, payload eventhub.Value) error {
+func checkFields(session, checkpointID, effectType string, payload eventhub.Value) error {
 	if err := label.Required("the effect's Session", session); err != nil {
 		return err
 	}
 	if err := label.Required("the effect's CheckpointID", checkpointID); err != nil {
 		return err
 	}
-	if err := label.Required("the effect's Type", kind); err != nil {
+	if err := label.Required("the effect's Type", effectType); err != nil {
 		return err
 	}
 	return payload.Err()
@@ -77,8 +77,8 @@ func checkFields(session, checkpointID, kind string, payload eventhub.Value) err
 
 // dedupeKey returns the hash that identifies an effect. It is a stored format. Each
 // part follows its length, so that no two lists of parts give the same bytes.
-func dedupeKey(checkpointID, kind, payload string) []byte {
-	parts := [][]byte{[]byte(checkpointID), []byte(kind), jsonwire.AppendCanonical(nil, payload)}
+func dedupeKey(checkpointID, effectType, payload string) []byte {
+	parts := [][]byte{[]byte(checkpointID), []byte(effectType), jsonwire.AppendCanonical(nil, payload)}
 	hash := sha256.New()
 	for _, part := range parts {
 		hash.Write(binary.BigEndian.AppendUint64(nil, uint64(len(part))))

@@ -20,6 +20,11 @@ func Detach(ctx context.Context) (context.Context, context.CancelFunc) {
 // write that a shutdown must not cut short, such as the one that keeps finished
 // work from being repeated.
 func Extend(ctx context.Context) (context.Context, context.CancelFunc) {
+	return ExtendBy(ctx, period)
+}
+
+// ExtendBy is [Extend] with a period of the caller's.
+func ExtendBy(ctx context.Context, period time.Duration) (context.Context, context.CancelFunc) {
 	extended, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	stop := context.AfterFunc(ctx, func() {
 		_ = backoff.Sleep(extended, period) // it ends early only after cancel

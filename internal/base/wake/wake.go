@@ -39,3 +39,14 @@ func Poke(c chan<- struct{}) {
 	default:
 	}
 }
+
+// IsClosed reports whether c, on which nothing is ever sent, has been closed. A nil
+// channel has not.
+func IsClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -20,14 +20,3 @@ func (c *condition) broadcast() {
 		c.waiting = nil
 	}
 }
-
-// isClosed reports whether c, on which nothing is ever sent, has been closed. A nil
-// channel has not.
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
-}

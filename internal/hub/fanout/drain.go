@@ -43,7 +43,7 @@ func (b *Bus[T]) flushUntilQuiet(ctx context.Context, caller *Reader[T]) error {
 			if err := b.await(ctx, b.pendingSends.allFinished.next()); err != nil {
 				return err
 			}
-			continue // Settling may have queued items.
+			continue // FinishSend may have queued items.
 		}
 		if b.sent+b.pushed == queuedBefore {
 			return nil

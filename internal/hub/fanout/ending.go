@@ -1,6 +1,10 @@
 package fanout
 
-import "math"
+import (
+	"math"
+
+	"github.com/eventhub-go/eventhub/internal/base/wake"
+)
 
 // ending says whether and why a reader ends. The bus's lock guards it.
 //
@@ -103,7 +107,7 @@ func (r *Reader[T]) Dropped() int64 {
 func (r *Reader[T]) Release() {
 	r.bus.mu.Lock()
 	defer r.bus.mu.Unlock()
-	if isClosed(r.done) {
+	if wake.IsClosed(r.done) {
 		return
 	}
 	r.abort(ErrClosed)

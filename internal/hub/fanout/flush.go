@@ -4,6 +4,8 @@ import (
 	"context"
 	"maps"
 	"slices"
+
+	"github.com/eventhub-go/eventhub/internal/base/wake"
 )
 
 // flush is one wait for readers to catch up. The bus's lock guards it.
@@ -82,7 +84,7 @@ func (b *Bus[T]) flush(ctx context.Context, caller *Reader[T], readers []*Reader
 
 // needsFlush reports whether r has anything left to do that a flush waits for.
 func (r *Reader[T]) needsFlush() bool {
-	if isClosed(r.done) {
+	if wake.IsClosed(r.done) {
 		return false
 	}
 	return r.isBusy() || // This covers work after a Poke, which has no item.
@@ -118,17 +120,20 @@ func (r *Reader[T]) completeFlushes(position int64) {
 	if len(r.waiters.flushes) == 0 {
 		return
 	}
-	r.waiters.flushes = slices.DeleteFunc(r.waiters.flushes, func(m flushMarker[T]) bool {
+	kept := r.waiters.flushes[:0]
+	for _, m := range r.waiters.flushes {
 		if m.position > position {
-			return false
+			kept = append(kept, m)
+			continue
 		}
 		m.flush.caller.stopWaiting(r)
 		m.flush.pending--
 		if m.flush.pending == 0 {
 			close(m.flush.done)
 		}
-		return true
-	})
+	}
+	clear(r.waiters.flushes[len(kept):]) // Let the completed flushes be collected.
+	r.waiters.flushes = kept
 }
 
 // await releases the lock until done is closed. It returns an error if the bus

@@ -1,5 +1,9 @@
 package fanout
 
+import (
+	"github.com/eventhub-go/eventhub/internal/base/wake"
+)
+
 // Batch is what a reader does next. It may be empty.
 type Batch[T any] struct {
 	// Slots is valid until the reader's next call of Next or More. The first is
@@ -55,7 +59,7 @@ func (r *Reader[T]) read(cancel <-chan struct{}, limit int, ack bool) Batch[T] {
 	for {
 		batch, ready := r.claimBatch(int64(limit), ack)
 		r.waiters.room.broadcast()
-		if !ready && !isClosed(cancel) {
+		if !ready && !wake.IsClosed(cancel) {
 			r.park(cancel)
 			continue
 		}

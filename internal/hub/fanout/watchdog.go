@@ -1,6 +1,10 @@
 package fanout
 
-import "time"
+import (
+	"time"
+
+	"github.com/eventhub-go/eventhub/internal/base/wake"
+)
 
 // The watchdog ticks several times within a bus's stuckAfter, within these bounds.
 const (
@@ -40,7 +44,7 @@ func (w *stuckWatch) sample(now time.Duration, claimed int64) time.Duration {
 
 // markBusy puts r on the busy list, and starts timing its work.
 func (r *Reader[T]) markBusy() {
-	if isClosed(r.done) {
+	if wake.IsClosed(r.done) {
 		return // It has been released, and nothing would take it off the list again.
 	}
 	b := r.bus

@@ -86,7 +86,8 @@ func (w *Writer[T, E, R]) gatherCommits() {
 	include := false
 
 	w.mu.Lock()
-	w.waiting = slices.DeleteFunc(w.waiting, func(c *Commit[E, R]) bool {
+	kept := w.waiting[:0]
+	for _, c := range w.waiting {
 		// A joined commit goes wherever the one before it went.
 		if !c.Joined {
 			include = c.after <= gatheredUpTo && bytes < maxBatchBytes
@@ -94,13 +95,15 @@ func (w *Writer[T, E, R]) gatherCommits() {
 		if include {
 			w.batch.addCommit(c)
 			bytes += c.Size
+		} else {
+			kept = append(kept, c)
 		}
-		return include
-	})
-	left := len(w.waiting)
+	}
+	clear(w.waiting[len(kept):]) // Let the gathered commits be collected later.
+	w.waiting = kept
 	w.mu.Unlock()
 
-	if left > 0 {
+	if len(kept) > 0 {
 		w.reader.Poke() // The next gathering must not sleep while they wait.
 	}
 }

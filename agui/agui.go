@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/eventhub-go/eventhub/httpapi"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 	"github.com/eventhub-go/eventhub/workflow"
 )
@@ -91,9 +92,7 @@ func New[I, S any](w *workflow.Workflow[I, S], config Config[I]) (*Handler, erro
 		return nil, invalid.Plain("agui: Config.Input is required, "+
 			"since the input of workflow %q is neither a string nor an agui.Input", w.Name())
 	}
-	if config.MaxBodySize <= 0 {
-		config.MaxBodySize = defaultMaxBodySize
-	}
+	config.MaxBodySize = defaults.PositiveOr(config.MaxBodySize, defaultMaxBodySize)
 
 	endpoint := newEndpoint(w, config)
 	api, err := httpapi.New(endpoint.hub, httpapi.Config{

@@ -189,10 +189,8 @@ func (w worker) isClosing(ctx context.Context) bool {
 func (w worker) classifyError(j *job, err error) outcome {
 	j.attempt.Error = errorText(err)
 	logger := w.logger.With(
-		"event", j.env.Name(), "id", j.env.ID, "session", j.env.Session, "attempt", j.attempt.Number, "error", err)
-	if stack := guard.Stack(err); stack != "" {
-		logger = logger.With("stack", stack)
-	}
+		"event", j.env.Name(), "id", j.env.ID, "session", j.env.Session, "attempt", j.attempt.Number)
+	logger = guard.WithError(logger, err)
 
 	delay, again := w.config.Retry.Next(j.attempt.Number, err)
 	switch {

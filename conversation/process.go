@@ -7,8 +7,8 @@ import (
 
 	"github.com/eventhub-go/eventhub"
 	"github.com/eventhub-go/eventhub/consumer"
-	"github.com/eventhub-go/eventhub/conversation/internal/effects"
 	"github.com/eventhub-go/eventhub/internal/base/grace"
+	"github.com/eventhub-go/eventhub/internal/base/guard"
 	"github.com/eventhub-go/eventhub/internal/base/retry"
 	"github.com/eventhub-go/eventhub/internal/base/storage"
 	"github.com/eventhub-go/eventhub/internal/serving/lease"
@@ -95,7 +95,7 @@ func (s *Service) decideOutcome(ctx context.Context, room *room, a *attempt) (st
 	}
 	// The event does not become a dead letter, because retrying one would process it
 	// after the session's later events.
-	effects.WithError(s.backend.Log, err).
+	guard.WithError(s.backend.Log, err).
 		Error("conversation: gave up on an event", "id", a.env.ID, "session", a.env.Session, "attempt", a.number)
 	return a.failedOutcome(err)
 }

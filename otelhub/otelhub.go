@@ -23,6 +23,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/eventhub-go/eventhub"
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/glob"
 	"github.com/eventhub-go/eventhub/internal/base/tracehook"
 )
@@ -83,9 +84,7 @@ func (c Config) withDefaults() Config {
 	if c.Quiet == nil {
 		c.Quiet = []string{eventhub.NameOf(eventhub.TextDelta{}), eventhub.NameOf(eventhub.ThinkingDelta{})}
 	}
-	if c.MaxOpenSpans <= 0 {
-		c.MaxOpenSpans = defaultMaxOpenSpans
-	}
+	c.MaxOpenSpans = defaults.PositiveOr(c.MaxOpenSpans, defaultMaxOpenSpans)
 	c.Attributes = slices.Clone(c.Attributes)
 	c.Quiet = slices.Clone(c.Quiet)
 	return c

@@ -91,7 +91,7 @@ func (r *runner) saveProgress(ctx context.Context, effect *store.Effect, next st
 }
 
 func (r *runner) logFailure(effect *store.Effect, result store.EffectProgress, err error) {
-	log := effects.WithError(r.backend.Log, err).
+	log := guard.WithError(r.backend.Log, err).
 		With("type", effect.Type, "id", effect.ID, "session", effect.Session, "attempt", effect.Attempts)
 	if result.Status == store.EffectFailed {
 		log.Error("outbox: gave up on an effect")

@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/eventhub-go/eventhub/internal/base/defaults"
 	"github.com/eventhub-go/eventhub/internal/base/invalid"
 )
 
@@ -47,13 +48,9 @@ type Config struct {
 func (c Config) withDefaults() Config {
 	c.HTTPClient = cmp.Or(c.HTTPClient, http.DefaultClient)
 	c.Header = c.Header.Clone()
-	if c.MaxBackoff <= 0 {
-		c.MaxBackoff = 30 * time.Second
-	}
+	c.MaxBackoff = defaults.PositiveOr(c.MaxBackoff, 30*time.Second)
 	c.IdleTimeout = max(c.IdleTimeout, 0)
-	if c.MaxEventSize <= 0 {
-		c.MaxEventSize = 64 << 20
-	}
+	c.MaxEventSize = defaults.PositiveOr(c.MaxEventSize, 64<<20)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	return c
 }

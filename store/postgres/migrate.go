@@ -63,11 +63,7 @@ func checkServer(tx sqlstore.Tx) error {
 // checkedVersion returns the format version of a schema, and refuses one above latest.
 func checkedVersion(tx sqlstore.Tx, schema *schema, latest int) (int, error) {
 	const findLogTable = `SELECT 1 FROM pg_catalog.pg_tables WHERE schemaname = ? AND tablename = 'eventhub_log'`
-	version, err := sqlstore.Version(tx, findLogTable, schema.name)
-	if err != nil {
-		return 0, err
-	}
-	return version, sqlstore.CheckVersion(version, latest)
+	return sqlstore.Version(tx, latest, findLogTable, schema.name)
 }
 
 // migrate brings the schema to the latest version. Nodes that start together take turns

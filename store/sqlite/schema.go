@@ -68,9 +68,5 @@ func enableWAL(c *conn) error {
 // is kept in a table, since PRAGMA user_version belongs to the application.
 func checkedVersion(tx sqlstore.Tx, latest int) (int, error) {
 	const findLogTable = `SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = 'eventhub_log'`
-	version, err := sqlstore.Version(tx, findLogTable)
-	if err != nil {
-		return 0, err
-	}
-	return version, sqlstore.CheckVersion(version, latest)
+	return sqlstore.Version(tx, latest, findLogTable)
 }

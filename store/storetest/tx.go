@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/stretchr/testify/require"
 
 	"github.com/eventhub-go/eventhub"
@@ -109,7 +110,7 @@ var appendTxChecks = []txCheck{
 		var want []eventhub.Envelope
 		for _, event := range slices.Concat(sample.EachType(), sample.Awkward()) {
 			e := entry("run '\"?$1", event)
-			e.CausedBy = delta("").ID
+			e.CausedBy = uuid.New()
 			e.Tenant = "acme"
 			e.Actor = eventhub.Actor{Type: eventhub.ActorStaff, ID: "7"}
 			e.Trace = eventhub.Trace{Parent: "00-ab-cd-01", State: "k=v"}

@@ -4,7 +4,6 @@
 //   - progress.go has the changes that an attempt makes to an effect.
 //   - backend.go finds the outbox in a hub's store, and says how calls to it are retried.
 //   - watch.go waits for the outbox to change.
-//   - logging.go logs an error of users' code, with the stack of a panic.
 package effects
 
 import (

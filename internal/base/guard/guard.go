@@ -5,6 +5,7 @@ package guard
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"runtime/debug"
 )
 
@@ -95,4 +96,13 @@ func CallApart(f func() error) error {
 	}()
 	<-done
 	return err
+}
+
+// WithError returns log with an error of users' code as an attribute, and with the
+// stack too if the error is a panic.
+func WithError(log *slog.Logger, err error) *slog.Logger {
+	if stack := Stack(err); stack != "" {
+		return log.With("error", err, "stack", stack)
+	}
+	return log.With("error", err)
 }

@@ -9,7 +9,7 @@
 //
 //  1. A schema with the tables, columns and unique indexes of sqlite/schema1.sql.
 //     Every column is a 64-bit integer or text, and text sorts by its bytes. Open
-//     brings the schema up to date with [Version], [CheckVersion] and [Migrate].
+//     brings the schema up to date with [Version] and [Migrate].
 //  2. A [Tx], which runs statements. They use ? for arguments and name tables with
 //     the prefix eventhub_, so a Tx may rewrite both. They need ON CONFLICT, row
 //     values, LIMIT, and a VALUES list whose first column is named column1.

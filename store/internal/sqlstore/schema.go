@@ -6,26 +6,26 @@ import (
 	"math/rand/v2"
 )
 
-// Version returns the format version of the database, or 0 if it has no log yet.
+// Version returns the format version of the database, or 0 if it has no log yet. It
+// refuses a version above latest, which a later release has written.
+//
 // findLogTable is a query of the database's catalog, with the arguments args, that has
 // a row if the table eventhub_log exists.
-func Version(tx Tx, findLogTable string, args ...driver.Value) (int, error) {
+func Version(tx Tx, latest int, findLogTable string, args ...driver.Value) (int, error) {
 	found, err := exists(tx, findLogTable, args...)
 	if err != nil || !found {
 		return 0, err
 	}
 	version, _, err := QueryOne(tx, ScanInt, `SELECT version FROM eventhub_log`)
-	return int(version), err
-}
-
-// CheckVersion refuses a database that a later release has written.
-func CheckVersion(found, known int) error {
-	if found <= known {
-		return nil
+	if err != nil {
+		return 0, err
 	}
-	return fmt.Errorf(
-		"the log has format version %d, and this release of eventhub knows only up to %d; upgrade eventhub",
-		found, known)
+	if int(version) > latest {
+		return 0, fmt.Errorf(
+			"the log has format version %d, and this release of eventhub knows only up to %d; upgrade eventhub",
+			version, latest)
+	}
+	return int(version), nil
 }
 
 // Migrate brings a database from the given format version to the latest. migrations[n]

@@ -28,17 +28,19 @@ export function actionButton(spec, attributes, work, ...children) {
     const button = click.currentTarget;
     // The second click of a double click might hit the next question or dead letter, which has moved into this place.
     const isRepeatedClick = click.detail > 1;
-    // The flag is on the element, because show replaces this handler whenever it updates the button.
-    if (button.isWorking || isRepeatedClick) return;
+    // The work under way is noted on the element, because show replaces this handler whenever it updates the button.
+    // It is noted by its label, because an update may turn the button into another, such as Pause into Resume.
+    const label = button.textContent;
+    if (button.workingOn === label || isRepeatedClick) return;
 
-    button.isWorking = true;
+    button.workingOn = label;
     hideToast();
     try {
       await work(button);
     } catch (error) {
       showToast(error.message);
     }
-    button.isWorking = false;
+    if (button.workingOn === label) button.workingOn = undefined;
   }
   return el(spec, { ...attributes, onclick }, children);
 }

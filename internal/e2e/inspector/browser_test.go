@@ -27,6 +27,7 @@ func TestPage(t *testing.T) {
 	for name, test := range map[string]func(*testing.T, *site, func(httpapi.Config) page){
 		"ShowsLagAndRetriesDeadLetters":   testDelivery,
 		"SaysWhatNeedsTheWorkflowRoutes":  testWithoutWorkflowRoutes,
+		"ResumesBeforeThePauseIsAnswered": testResumeDuringPause,
 		"KeepsATenantToItsOwn":            testTenant,
 		"ShowsOddEventsExactly":           testOddEvents,
 		"RecoversFromTroubleWithTheLog":   testTrouble,
@@ -110,6 +111,29 @@ func testWithoutWorkflowRoutes(t *testing.T, s *site, open func(httpapi.Config) 
 	p.session("whole")
 	p.sees("#state-body del", "n: 1")
 	p.sees("#state-body ins", "n: 2")
+}
+
+// The stream tells of a pause before the request for it is answered, and the Pause button then becomes Resume.
+func testResumeDuringPause(t *testing.T, s *site, open func(httpapi.Config) page) {
+	s.start(t.Context(), s.releaseNotes(script{}), "run", "2.4")
+	s.await("run", "input:requested")
+	config := s.everything()
+	for i, route := range config.Routes {
+		if strings.HasSuffix(route.Path, "/pause") {
+			config.Routes[i].Handle = func(w http.ResponseWriter, r *http.Request, grant httpapi.Grant) error {
+				err := route.Handle(w, r, grant)
+				<-t.Context().Done()
+				return err
+			}
+		}
+	}
+
+	p := open(config)
+	p.session("run")
+	p.Click("#pause")
+	p.sees("#heading .pill", "paused")
+	p.Click("#resume")
+	p.sees("#heading .pill", "waiting")
 }
 
 func testTenant(t *testing.T, s *site, open func(httpapi.Config) page) {
